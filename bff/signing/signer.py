@@ -1,0 +1,56 @@
+"""Hands each URL to the scheme that owns its origin."""
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+from bff.errors import SettingsError, UrlError
+from bff.signing.url import BrowserUrl, parse_url
+
+MAX_URL_LENGTH = 8192
+# What a signature may add. Our own output is always accepted again, even past the limit.
+MAX_SIGNED_LENGTH = MAX_URL_LENGTH + 320
+
+
+class Scheme(Protocol):
+    """One image server's rules and signature."""
+
+    @property
+    def origins(self) -> Sequence[str]:
+        """The origins it signs for, such as "https://img.example.com"."""
+
+    def sign(self, url: BrowserUrl) -> str:
+        """The whole signed URL. Raises `UrlError` for one that must not be signed."""
+
+
+class Signer:
+    """Signs the URLs of any of its schemes, and no others."""
+
+    def __init__(self, schemes: Iterable[Scheme]) -> None:
+        self._schemes: dict[str, Scheme] = {}
+        for scheme in schemes:
+            for origin in scheme.origins:
+                if self._schemes.setdefault(parse_url(origin).origin, scheme) is not scheme:
+                    raise SettingsError([f"Two image servers have the origin {origin}."])
+
+    def __bool__(self) -> bool:
+        return bool(self._schemes)
+
+    def sign(self, text: str) -> str:
+        """`text` in browser form, with its signature. Raises `UrlError`."""
+        if len(text) > MAX_SIGNED_LENGTH:
+            raise _too_large()
+        url = parse_url(text)
+        scheme = self._schemes.get(url.origin)
+        if scheme is None:
+            raise UrlError(
+                "origin_not_allowed",
+                f"This gateway signs only URLs on {', '.join(self._schemes)}.",
+            )
+        signed = scheme.sign(url)
+        if len(signed) > MAX_SIGNED_LENGTH or (len(text) > MAX_URL_LENGTH and signed != text):
+            raise _too_large()
+        return signed
+
+
+def _too_large() -> UrlError:
+    return UrlError("too_large", f"A URL may have {MAX_URL_LENGTH:,} characters, escapes included.")
