@@ -1,0 +1,64 @@
+"""All the stand-ins together, with fresh secrets, on free loopback ports."""
+
+import secrets
+from contextlib import ExitStack
+from typing import Self
+
+from bff.sandbox.api import GENERATE_SCOPE, REALTIME_SCOPE, Api
+from bff.sandbox.edge import Edge
+from bff.sandbox.realtime import Realtime
+from bff.sandbox.turnstile import SCRIPT_PATH, VERIFY_PATH, Turnstile
+
+SHOP_ID = "demoShop01"
+
+
+class Vendors:
+    """Runs the stand-ins for the length of a `with` block.
+
+    Changing an attribute of one, say `edge.secret`, breaks it as a change in the vendor's
+    dashboard would: `settings()` goes on giving the credentials that were first issued.
+    """
+
+    def __init__(self) -> None:
+        shop_secret = f"scsec_{secrets.token_hex(24)}"
+        shop_key, api_key = f"sk_{secrets.token_hex(20)}", f"sk_{secrets.token_hex(20)}"
+        self.edge = Edge(shop_id=SHOP_ID, secret=shop_secret)
+        self.realtime = Realtime()
+        self.api = Api(
+            shop_id=SHOP_ID,
+            secret=shop_secret,
+            keys={shop_key: {GENERATE_SCOPE}, api_key: {GENERATE_SCOPE, REALTIME_SCOPE}},
+            realtime=self.realtime,
+        )
+        self.turnstile = Turnstile(
+            site_key=f"0x{secrets.token_hex(11)}", secret=f"0x{secrets.token_hex(17)}"
+        )
+        self._credentials = {
+            "SNOWCONE_SHOP_ID": SHOP_ID,
+            "SNOWCONE_SHOP_SECRET": shop_secret,
+            "SNOWCONE_SHOP_KEY": shop_key,
+            "SNOWCONE_API_KEY": api_key,
+            "TURNSTILE_SITE_KEY": self.turnstile.site_key,
+            "TURNSTILE_SECRET_KEY": self.turnstile.secret,
+        }
+
+    def settings(self) -> dict[str, str]:
+        """The gateway settings that point at the running stand-ins."""
+        return {
+            **self._credentials,
+            "SNOWCONE_IMAGE_BASE": self.edge.url,
+            "SNOWCONE_API_BASE": self.api.url,
+            "SNOWCONE_REALTIME_URL": self.realtime.url,
+            "TURNSTILE_VERIFY_URL": self.turnstile.url + VERIFY_PATH,
+            "TURNSTILE_SCRIPT_URL": self.turnstile.url + SCRIPT_PATH,
+        }
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            for service in (self.edge, self.realtime, self.api, self.turnstile):
+                stack.enter_context(service.running())
+            self._running = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._running.close()
