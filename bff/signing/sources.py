@@ -1,5 +1,6 @@
 """The addresses that an image server may be told to fetch."""
 
+import base64
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -13,7 +14,7 @@ _WEB_ADDRESS = re.compile(
         (?P<host>[a-z0-9_.-]+|\[[0-9a-f:]+\])
         (?::(?P<port>[1-9][0-9]{0,4}))?
         (?P<path>/[^?#]*)?
-        (?:\?[^#]*)?""",
+        (?P<query>\?[^#]*)?""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
 # imgproxy's own storage. Its versions disagree on what "%", "?" and "#" mean in a key.
@@ -27,6 +28,7 @@ _UNCERTAIN_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\\\ud800-\udfff\ufffd]")
 _DOT_SEGMENT = re.compile(r"/ *\.[. ]*(?:[/;?#]|$)")
 _ESCAPE = re.compile(r"%u?[0-9a-f]{2}", re.IGNORECASE)
 _STRAY_PERCENT = re.compile(r"%(?![0-9a-f]{2})", re.IGNORECASE)
+_BASE64URL = re.compile(r"[A-Za-z0-9_-]*")
 
 
 class _Address(NamedTuple):
@@ -60,7 +62,7 @@ class AllowedSources:
         try:
             root, segments = _parse(source)
         except ValueError as fault:
-            raise UrlError("source_not_allowed", f"An image source {fault}.") from None
+            raise _refusal(fault) from None
         for prefix in self._prefixes:
             if root == prefix.root and segments[: len(prefix.segments)] == prefix.segments:
                 return
@@ -69,6 +71,26 @@ class AllowedSources:
             "An image source is outside the allowed sources. Use an image that is inside them, "
             "or add its prefix to this image server's ALLOWED_SOURCES setting.",
         )
+
+
+def require_certain_path(path: str) -> None:
+    """Hold a path in a server's own storage to the rules that a source's path must meet."""
+    try:
+        _check_spelling(f"/{path}")
+    except ValueError as fault:
+        raise _refusal(fault) from None
+
+
+def decode_base64url(text: str) -> str:
+    """The text in `text`. Decoders differ on what they skip, so nothing may need skipping."""
+    digits = text.rstrip("=")
+    if len(digits) % 4 == 1 or not _BASE64URL.fullmatch(digits):
+        raise _refusal("in base64 must use the URL-safe alphabet and nothing else")
+    return base64.urlsafe_b64decode(digits + "==").decode(errors="replace")
+
+
+def _refusal(rule: object) -> UrlError:
+    return UrlError("source_not_allowed", f"An image source {rule}.")
 
 
 def _parse_prefix(prefix: str) -> _Address:
@@ -89,23 +111,28 @@ def _parse(address: str) -> _Address:
         port = web["port"] or _WEB_PORTS[scheme]
         if int(port) > 65535:
             raise ValueError("must have a port below 65536")
-        root, path = f"{scheme}://{web['host'].lower()}:{port}", web["path"] or ""
+        root = f"{scheme}://{web['host'].lower()}:{port}"
+        path, query = web["path"] or "", web["query"] or ""
     elif storage := _STORAGE_ADDRESS.fullmatch(address):
-        root, path = storage["root"], storage["path"] or ""
+        root, path, query = storage["root"], storage["path"] or "", ""
     else:
         raise ValueError(
             "must be a full URL such as https://cdn.example.com/art/, "
             "with an ASCII host name and no user name or fragment"
         )
 
+    _check_spelling(path, query)
+    # Split before decoding: only some servers take "%2F" for a separator.
+    return _Address(root, tuple(map(unquote, path.split("/")[1:])))
+
+
+def _check_spelling(path: str, query: str = "") -> None:
     decoded_path = unquote(path)
     if _STRAY_PERCENT.search(path) or _ESCAPE.search(decoded_path):
         raise ValueError("must have its path escaped exactly once")
     # The query counts too: to a server that reads files, "?" is only part of a name.
-    for spelling in (address, decoded_path):
-        if _UNCERTAIN_CHARACTER.search(spelling):
+    for part in (decoded_path, query):
+        if _UNCERTAIN_CHARACTER.search(part):
             raise ValueError("must be UTF-8 with no backslash or control character")
-        if _DOT_SEGMENT.search(spelling):
+        if _DOT_SEGMENT.search(part):
             raise ValueError('must have no "." or ".." segment')
-    # Split before decoding: only some servers take "%2F" for a separator.
-    return _Address(root, tuple(map(unquote, path.split("/")[1:])))

@@ -1,0 +1,138 @@
+"""imgproxy: `/<signature>/<options>/plain/<source>@<format>`, or the source in base64url."""
+
+import base64
+import hmac
+import re
+from itertools import takewhile
+from urllib.parse import unquote
+
+from bff.errors import UrlError
+from bff.signing.mount import Mount
+from bff.signing.sources import AllowedSources, decode_base64url
+from bff.signing.url import BrowserUrl
+
+FULL_SIGNATURE_SIZE = 32
+
+_PATH = re.compile(r"[\w=-]+(?P<signed>/.+)", re.ASCII)
+_OPTION_NAME = re.compile(r"[a-z0-9_-]+")
+_FORMAT = re.compile(r"[A-Za-z0-9]*")
+_NEXT_PIPELINE = "-"
+_COLLAPSED_SCHEME = re.compile(r"([a-z0-9]+):/(?=[^/])")
+_COLLAPSED_SLASHES = re.compile(r":/[^/]")
+
+_SOURCE_OPTIONS = frozenset({"watermark_url", "wmu", "fallback_image_url", "fiu"})
+_TEXT_OPTIONS = frozenset({"watermark_text", "wmt", "filename", "fn", "cachebuster", "cb"})
+_HTTP_IN_BASE64 = "aHR0c"
+_LIMIT_OPTIONS = frozenset({
+    "max_src_resolution", "msr", "max_src_file_size", "msfs", "max_result_dimension", "mrd",
+    "max_animation_frames", "maf", "max_animation_frame_resolution", "mafr",
+    "raw",  # streams any file, with no check of its type or size
+})  # fmt: skip
+
+
+def imgproxy_signature(
+    path: str, *, key: bytes, salt: bytes, size: int = FULL_SIGNATURE_SIZE
+) -> str:
+    """The signature for `path`, which is all that follows `/insecure`."""
+    digest = hmac.digest(key, salt + path.encode(), "sha256")
+    return base64.urlsafe_b64encode(digest[:size]).decode().rstrip("=")
+
+
+class Imgproxy:
+    """Signs imgproxy URLs that load only from `sources` and leave the server's limits alone."""
+
+    def __init__(
+        self,
+        url: str,
+        key: bytes,
+        salt: bytes,
+        sources: AllowedSources,
+        signature_size: int = FULL_SIGNATURE_SIZE,
+    ) -> None:
+        if not all(isinstance(secret, bytes) and secret for secret in (key, salt)):
+            raise ValueError("The key and the salt must be bytes, decoded from hex, and not empty.")
+        if not 1 <= signature_size <= FULL_SIGNATURE_SIZE:
+            raise ValueError(f"The signature size must be from 1 to {FULL_SIGNATURE_SIZE} bytes.")
+        self._mount = Mount.parse(url)
+        self._key = key
+        self._salt = salt
+        self._signature_size = signature_size
+        self._sources = sources
+        self.origins = (self._mount.origin,)
+
+    def sign(self, url: BrowserUrl) -> str:
+        parts = _PATH.fullmatch(self._mount.path_of(url))
+        if parts is None:
+            raise UrlError(
+                "path_not_allowed",
+                f"Write an imgproxy path as {self._mount.prefix}insecure/<options>/plain/<source>.",
+            )
+        path = _as_verified(parts["signed"])
+        segments = path.split("/")[1:]
+        options = list(takewhile(_is_option, segments))
+        for option in options:
+            self._check_option(option)
+        self._sources.require(_source_in(segments[len(options) :]))
+        signature = imgproxy_signature(
+            path, key=self._key, salt=self._salt, size=self._signature_size
+        )
+        return self._mount.url_for(signature + path, url.query, url.fragment)
+
+    def _check_option(self, option: str) -> None:
+        name, *arguments = option.split(":")
+        if not _OPTION_NAME.fullmatch(name):
+            raise UrlError("path_not_allowed", "Write option names in lower case, unescaped.")
+        if name in _LIMIT_OPTIONS:
+            raise UrlError(
+                "path_not_allowed", f"Remove the {name} option: it lifts a limit of the server."
+            )
+        if name in _TEXT_OPTIONS:
+            return
+        for argument in filter(None, arguments):
+            # The second test covers options that imgproxy has yet to add.
+            if name in _SOURCE_OPTIONS or argument.startswith(_HTTP_IN_BASE64):
+                self._sources.require(decode_base64url(argument))
+
+
+def _as_verified(path: str) -> str:
+    """`path` after the repairs that imgproxy makes before it verifies a signature.
+
+    The repaired path is also the one returned, so versions that repair less accept it too.
+    """
+    options, plain, source = path.partition("/plain/")
+    if collapsed := _COLLAPSED_SCHEME.match(source):
+        slashes = "///" if collapsed[1] == "local" else "//"
+        source = f"{collapsed[1]}:{slashes}{source[collapsed.end() :]}"
+    if _COLLAPSED_SLASHES.search(source):
+        raise UrlError("source_not_allowed", 'Escape the source: imgproxy rewrites a ":/" in it.')
+    return options.replace("%3A", ":") + plain + source
+
+
+def _is_option(segment: str) -> bool:
+    return ":" in segment or segment == _NEXT_PIPELINE
+
+
+def _source_in(segments: list[str]) -> str:
+    match segments:
+        case [] | [""]:
+            raise UrlError("path_not_allowed", "End the path with /plain/<source>.")
+        case ["enc", *_]:
+            raise UrlError(
+                "source_not_allowed",
+                "An encrypted source cannot be checked. Send it plain or in base64url.",
+            )
+        case ["plain", *rest]:
+            return unquote(_without_format("/".join(rest), "@"))
+        case _:
+            return decode_base64url(_without_format("".join(segments), "."))
+
+
+def _without_format(text: str, separator: str) -> str:
+    source, _, image_format = text.partition(separator)
+    if not _FORMAT.fullmatch(image_format):
+        raise UrlError(
+            "source_not_allowed",
+            f'Only a format, such as webp, may follow "{separator}". '
+            'Put the source after /plain/, with "@" written %40, or encode it in base64url.',
+        )
+    return source

@@ -1,0 +1,37 @@
+"""Where an image server lives: an origin and, behind a proxy, a path prefix."""
+
+from typing import NamedTuple, Self
+
+from bff.errors import UrlError
+from bff.signing.url import BrowserUrl, parse_url
+
+
+class Mount(NamedTuple):
+    origin: str
+    prefix: str  # starts and ends with "/"
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        """Raises ValueError, which never repeats `url`: it could hold a password."""
+        problem = ValueError(
+            "The server's address must be an http(s) URL such as https://img.example.com, "
+            "with no user name, query or fragment."
+        )
+        try:
+            base = parse_url(url)
+        except UrlError:
+            raise problem from None
+        if base.query or base.fragment:
+            raise problem
+        return cls(base.origin, base.path.rstrip("/") + "/")
+
+    def path_of(self, url: BrowserUrl) -> str:
+        """What follows the prefix in `url`. Raises `UrlError` for a URL that is elsewhere."""
+        if url.origin != self.origin:
+            raise UrlError("origin_not_allowed", f"This server's URLs are on {self.origin}.")
+        if not url.path.startswith(self.prefix):
+            raise UrlError("path_not_allowed", f"The path must start with {self.prefix}.")
+        return url.path.removeprefix(self.prefix)
+
+    def url_for(self, path: str, query: str, fragment: str) -> str:
+        return f"{self.origin}{self.prefix}{path}{'?' if query else ''}{query}{fragment}"

@@ -1,0 +1,101 @@
+"""thumbor: `/<signature>/<options>/filters:<filters>/<source>`."""
+
+import base64
+import hmac
+import re
+from urllib.parse import unquote
+
+from bff.errors import UrlError
+from bff.signing.mount import Mount
+from bff.signing.sources import AllowedSources
+from bff.signing.url import BrowserUrl
+
+# thumbor takes options in this order only, before it unescapes anything. The first segment that
+# does not fit begins the source, so a looser grammar here would check the wrong address.
+_PATH = re.compile(
+    r"""(?:unsafe|[\w-]{27}(?:=|%3[Dd]))/
+        (?P<signed>
+            (?:debug/)?
+            (?:meta/)?
+            (?:trim(?::top-left|:bottom-right)?(?::\d+)?/)?
+            (?:\d+x\d+:\d+x\d+/)?
+            (?:(?:adaptive-)?(?:full-)?fit-in/)?
+            (?:-?(?:\d+|orig)?x-?(?:\d+|orig)?/)?
+            (?:(?:left|center|right)/)?
+            (?:(?:top|middle|bottom)/)?
+            (?:smart/)?
+            (?:filters:(?P<filters>.+?)\)/)?
+            (?P<source>.+)
+        )""",
+    re.ASCII | re.VERBOSE,
+)
+
+# Any filter that is in neither set might load something, as extract_focal does: it swaps the
+# source for a URL that it finds inside it.
+_LOADING_FILTERS = frozenset({"frame", "watermark"})
+_LOCAL_FILTERS = frozenset({
+    "autojpg", "background_color", "blur", "brightness", "colorize", "contrast", "convolution",
+    "curve", "equalize", "fill", "focal", "format", "grayscale", "max_age", "max_bytes",
+    "no_upscale", "noise", "proportion", "quality", "red_eye", "rgb", "rotate", "round_corner",
+    "saturation", "sharpen", "stretch", "strip_exif", "strip_icc", "upscale",
+})  # fmt: skip
+# A ")" could end the source early, and a later quote could extend it past its comma.
+_SOURCE_THEN_PLACEMENT = re.compile(r"(?P<source>[^,)]+)(?:,[\w ,.-]*)?")
+
+
+def thumbor_signature(path: str, *, key: str) -> str:
+    """The signature for `path`, which is all that follows `/unsafe/`."""
+    return base64.urlsafe_b64encode(hmac.digest(key.encode(), path.encode(), "sha1")).decode()
+
+
+class Thumbor:
+    """Signs thumbor URLs whose image, watermarks and frames all come from `sources`."""
+
+    def __init__(self, url: str, key: str, sources: AllowedSources) -> None:
+        if not key or not key.isprintable():
+            raise ValueError("The security key must be one line of text.")
+        self._mount = Mount.parse(url)
+        self._key = key
+        self._sources = sources
+        self.origins = (self._mount.origin,)
+
+    def sign(self, url: BrowserUrl) -> str:
+        parts = _PATH.fullmatch(self._mount.path_of(url))
+        if parts is None:
+            raise UrlError(
+                "path_not_allowed",
+                f"Write a thumbor path as {self._mount.prefix}unsafe/<options>/<source>.",
+            )
+        self._require_source(unquote(parts["source"]))
+        if parts["filters"]:
+            for call in unquote(parts["filters"]).split("):"):
+                self._check_filter(call)
+        signature = thumbor_signature(parts["signed"], key=self._key)
+        return self._mount.url_for(f"{signature}/{parts['signed']}", url.query, url.fragment)
+
+    def _check_filter(self, call: str) -> None:
+        name, _, arguments = call.partition("(")
+        if name in _LOCAL_FILTERS:
+            return
+        if name not in _LOADING_FILTERS:
+            raise UrlError(
+                "source_not_allowed",
+                "A filter could load an image that the gateway cannot check. "
+                "Use only thumbor's built-in filters, without extract_focal.",
+            )
+        parts = _SOURCE_THEN_PLACEMENT.fullmatch(arguments)
+        if parts is None:
+            raise UrlError(
+                "source_not_allowed",
+                f'Give {name} its source first, with "," written %252C and ")" written %2529.',
+            )
+        source = parts["source"].strip()
+        if source.startswith("'") and source.endswith("'"):
+            source = source[1:-1]
+        # The HTTP loader unescapes a filter's source a second time; another loader may not.
+        self._require_source(source)
+        self._require_source(unquote(source))
+
+    def _require_source(self, source: str) -> None:
+        # The same test as thumbor's, to which "HTTP://host" is a source with no scheme.
+        self._sources.require(source if source.startswith("http") else f"http://{source}")
