@@ -67,7 +67,7 @@ class Imgix:
             raise UrlError("source_not_allowed", f"Nest sources at most {MAX_NESTING} deep.")
         if _is_outside(path):
             is_ours = False
-            # imgix's own libraries disagree on whether a "+" here is a space.
+            # A "+" here may be a plus or, as imgix's Python package writes it, a space.
             self._sources.require(unquote_plus(path))
             self._check_url(unquote(path), depth + 1)
         else:
@@ -118,6 +118,8 @@ def _parameters(query: str) -> Iterator[tuple[str, str]]:
     pairs += [part for pair in pairs if ";" in pair for part in pair.split(";")]
     for pair in pairs:
         escaped_name, _, escaped_value = pair.partition("=")
+        if not escaped_value:
+            continue
         spelling = re.sub(r"[\s_-]", "", unquote_plus(escaped_name)).lower().partition("[")[0]
         name, value = spelling.removesuffix("64"), unquote_plus(escaped_value)
         if name not in _TEXT_PARAMETERS:

@@ -17,7 +17,7 @@ _WEB_ADDRESS = re.compile(
         (?P<query>\?[^#]*)?""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
-# imgproxy's own storage. Its versions disagree on what "%", "?" and "#" mean in a key.
+# imgproxy's storage back ends, where "%", "?" and "#" could be URL syntax or part of a key.
 _STORAGE_ADDRESS = re.compile(
     r"(?P<root>(?:s3|gs|abs|swift)://[\w.-]+|local://)(?P<path>/[^%?#]*)?"
 )
