@@ -1,0 +1,35 @@
+"""Finds the recipes that reproduce a signature made by the vendor."""
+
+from dataclasses import replace
+from itertools import product
+from urllib.parse import unquote
+
+from bff.errors import UrlError
+from bff.signing.recipe import ENCODINGS, HASHES, SECRET_PREFIX, Recipe
+from bff.signing.url import parse_url
+
+
+def recipes_fitting(signed_url: str, secret: str) -> list[Recipe]:
+    """Every recipe that gives this URL's signature, plainest first."""
+    url = parse_url(signed_url)
+    pairs = url.query.split("&")
+    signatures = [pair for pair in pairs if pair.startswith("signature=")]
+    if len(signatures) != 1 or signatures == ["signature="]:
+        hint = " It is HTML-escaped: replace &amp; with &." if "&amp;" in url.query else ""
+        raise UrlError("invalid_url", f"The URL must have exactly one signature parameter.{hint}")
+    pairs.remove(signatures[0])
+    target = f"{url.path}?{'&'.join(pairs)}"
+    wanted = unquote(signatures[0].removeprefix("signature="))
+
+    # Without a prefix to drop, both choices are one recipe.
+    prefix_choices = (False, True) if secret.startswith(SECRET_PREFIX) else (False,)
+    fitting = []
+    for noprefix, noslash, is_sorted, hash_name, encoding in product(
+        prefix_choices, (False, True), (False, True), HASHES, ENCODINGS
+    ):
+        whole = Recipe(hash_name, encoding, None, is_sorted, noslash, noprefix)
+        for recipe in (whole, replace(whole, length=len(wanted))):
+            if unquote(recipe.keyed(secret)(target)) == wanted:
+                fitting.append(recipe)
+                break
+    return fitting

@@ -1,0 +1,72 @@
+"""Snowcone mockup URLs."""
+
+import re
+from collections.abc import Sequence
+from urllib.parse import unquote, unquote_plus
+
+from bff.errors import UrlError
+from bff.signing.recipe import Recipe
+from bff.signing.sources import AllowedSources
+from bff.signing.url import BrowserUrl
+
+IMAGE_BASE = "https://img.snowcone.app"
+
+# Matched after unescaping, so that no server can read a second segment into it.
+_PRODUCT_PATH = re.compile(r"/[^/\\?#%;\x00-\x1f\x7f]+")
+
+
+class Snowcone:
+    """Signs one shop's mockup URLs.
+
+    The signature covers path and query but not the host, so it would be just as good on the
+    vendor's other endpoints. That is why only a single product segment is ever signed.
+
+    The query is read to check it, but its bytes go out as they came in.
+    """
+
+    def __init__(
+        self,
+        *,
+        shop: str,
+        secret: str,
+        origins: Sequence[str] = (IMAGE_BASE,),
+        recipe: Recipe | None = None,
+        sources: AllowedSources | None = None,
+    ) -> None:
+        self.shop = shop
+        self.origins = origins
+        self.signature_of = (recipe or Recipe()).keyed(secret)
+        self._sources = sources
+
+    def sign(self, url: BrowserUrl) -> str:
+        if not _PRODUCT_PATH.fullmatch(unquote(url.path)):
+            raise UrlError("path_not_allowed", "The path must be one product, such as /BEEB77.")
+        kept, shops, assets = [], [], []
+        for pair in url.query.split("&"):
+            name, _, value = pair.partition("=")
+            name = unquote_plus(name)
+            if name == "signature":
+                continue
+            kept.append(pair)
+            if name == "shop":
+                shops.append(unquote_plus(value))
+            elif name == "asset" or name.startswith("asset."):
+                assets.append(value)
+        if shops != [self.shop]:
+            raise UrlError("wrong_shop", self._explain(url, shops))
+        if self._sources is not None:
+            for asset in assets:
+                self._sources.require(unquote_plus(asset))
+        target = f"{url.path}?{'&'.join(kept)}"
+        return f"{url.origin}{target}&signature={self.signature_of(target)}{url.fragment}"
+
+    def _explain(self, url: BrowserUrl, shops: list[str]) -> str:
+        if len(shops) > 1:
+            return "The URL has more than one shop parameter. Escape any & in a value as %26."
+        if shops:
+            return f"The URL is for another shop. This gateway signs only shop={self.shop}."
+        if "shop=" in url.fragment:
+            return "An unescaped # cuts the query off before its shop. Write # as %23."
+        if "amp;shop=" in url.query:
+            return "The URL is HTML-escaped: it has &amp; where & belongs."
+        return f"The URL has no shop parameter. Add shop={self.shop}."
