@@ -1,0 +1,1 @@
+"""How fast a caller may go, how much it may spend, and what it has used."""

@@ -1,0 +1,72 @@
+"""Keeps requests from queueing behind a store that is down."""
+
+import logging
+import threading
+import time
+import weakref
+from collections.abc import Callable
+
+from bff.errors import StoreError
+from bff.observe.log import log_event
+
+PROBE_SECONDS = 0.5
+
+
+class Breaker:
+    """`with breaker:` round each use of the store.
+
+    After one `StoreError`, every use fails at once. A background thread, never a request, then
+    tries `probe` until the store takes a write again.
+    """
+
+    def __init__(self, probe: Callable[[], None]) -> None:
+        self.probe = probe
+        self._failure: str | None = None
+        self._watcher: threading.Thread | None = None
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        if (failure := self._failure) is not None:
+            self._watch()  # a fork leaves the watcher behind
+            raise StoreError(failure)
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, StoreError):
+            with self._lock:
+                was_up, self._failure = self._failure is None, str(error)
+            if was_up:
+                log_event(logging.ERROR, "store_down", reason=str(error))
+            self._watch()
+
+    def check(self) -> None:
+        """Raise `StoreError` unless the store takes a write right now."""
+        with self:
+            self.probe()
+
+    def _watch(self) -> None:
+        with self._lock:
+            if self._failure is not None and not (self._watcher and self._watcher.is_alive()):
+                self._watcher = threading.Thread(
+                    target=self._probe_until_up, args=[weakref.ref(self)], daemon=True
+                )
+                self._watcher.start()
+
+    @staticmethod
+    def _probe_until_up(reference: "weakref.ref[Breaker]") -> None:
+        # The reference is weak so that the thread ends when its gateway is discarded.
+        while True:
+            time.sleep(PROBE_SECONDS)
+            breaker = reference()
+            if breaker is None or breaker._recover():
+                return
+            del breaker
+
+    def _recover(self) -> bool:
+        try:
+            self.probe()
+        except StoreError:
+            return False
+        with self._lock:
+            self._failure = self._watcher = None
+        log_event(logging.WARNING, "store_up")
+        return True
