@@ -1,0 +1,183 @@
+"""Typed access to raw values, collecting problems rather than stopping at the first."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import ada_url
+
+from bff.settings.files import is_undecoded
+from bff.settings.names import DEFAULTS, tier_named_by
+from bff.settings.sources import Raw, Values
+from bff.signing.url import hostname_of, is_loopback
+
+Parsed = TypeVar("Parsed")
+
+
+class Reader:
+    """A parser says what is wrong by a `ValueError` whose text follows the setting's name.
+
+    Messages never quote a value: a lost line break can put a secret in any of them.
+    """
+
+    def __init__(self, values: Values) -> None:
+        self._raw = values.by_name
+        self.problems = list(values.problems)
+        self.warnings = list(values.warnings)
+
+    def has(self, *names: str) -> bool:
+        """Whether any of `names` is set."""
+        return any(name in self._raw for name in names)
+
+    def optional(self, name: str, parse: Callable[[str], Parsed]) -> Parsed | None:
+        return self._parse(name, lambda raw: parse(raw if isinstance(raw, str) else ",".join(raw)))
+
+    def defaulted(self, name: str, parse: Callable[[str], Parsed]) -> Parsed:
+        """The value, or the default if it is unset or (with a problem noted) bad."""
+        value = self.optional(name, parse)
+        return parse(DEFAULTS[name] or "") if value is None else value
+
+    def listed(self, name: str, parse: Callable[[Sequence[str]], Parsed]) -> Parsed | None:
+        return self._parse(name, lambda raw: parse(_items_of(raw)))
+
+    def secret(self, name: str) -> str | None:
+        value = self.optional(name, text)
+        if value and value[0] in "\"'" and value[-1] == value[0]:
+            self.warnings.append(f"{name} starts and ends with a quote, which is taken as its own.")
+        return value
+
+    def other_tiers(self, family: str, parse: Callable[[str], Parsed]) -> dict[str, Parsed]:
+        tiers = {}
+        for name in self._raw:
+            named = tier_named_by(name)
+            if named and named[0] == family and (value := self.optional(name, parse)) is not None:
+                tiers[named[1]] = value
+        return tiers
+
+    def require(self, *needed: str, when: Sequence[str] = ()) -> None:
+        """All of `needed` must be set, once any of them or of `when` is."""
+        present = [name for name in (*needed, *when) if self.has(name)]
+        missing = [name for name in needed if not self.has(name)]
+        if present and missing:
+            self.problems.append(f"{' and '.join(missing)} must be set, since {present[0]} is.")
+
+    def _parse(self, name: str, parse: Callable[[Raw], Parsed]) -> Parsed | None:
+        if name not in self._raw:
+            return None
+        try:
+            if is_undecoded("".join(self._raw[name])):
+                raise ValueError("is not UTF-8")
+            return parse(self._raw[name])
+        except ValueError as error:
+            self.problems.append(f"{name} {str(error).rstrip('.')}.")
+            return None
+
+
+def _items_of(raw: Raw) -> Sequence[str]:
+    items = re.split("[,\r\n]", raw) if isinstance(raw, str) else raw
+    if not (kept := [item.strip() for item in items if item.strip()]):
+        raise ValueError("lists nothing")
+    return kept
+
+
+def text(value: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f]", value):
+        raise ValueError("has a line break or control character inside it")
+    if value[0] in "\u2018\u2019\u201c\u201d\u201e\xab":
+        raise ValueError("is in curly quotes: use straight ones, or none")
+    return value
+
+
+def token(value: str) -> str:
+    """Text that can stand in a header."""
+    if not re.fullmatch("[!-~]+", text(value)):
+        raise ValueError("must be ASCII with no spaces")
+    return value
+
+
+def identifier(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_.-]{1,128}", value):
+        raise ValueError("must be letters, digits, dots, dashes and underscores only")
+    return value
+
+
+def hexadecimal(value: str) -> bytes:
+    if not re.fullmatch("([0-9a-fA-F]{2})+", value):
+        raise ValueError("must be hex digits, two for each byte")
+    return bytes.fromhex(value)
+
+
+def flag(value: str) -> bool:
+    if value.lower() not in ("1", "true", "yes", "on", "0", "false", "no", "off"):
+        raise ValueError("must be on or off")
+    return value.lower() in ("1", "true", "yes", "on")
+
+
+def one_of(*choices: str) -> Callable[[str], str]:
+    def parse(value: str) -> str:
+        if value.lower() not in choices:
+            raise ValueError(f"must be {' or '.join(choices)}")
+        return value.lower()
+
+    return parse
+
+
+def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
+    def parse(value: str) -> int:
+        if not re.fullmatch("[0-9]{1,9}", value) or not lowest <= int(value) <= highest:
+            raise ValueError(f"must be a whole number from {lowest} to {highest}")
+        return int(value)
+
+    return parse
+
+
+def seconds(value: str) -> float:
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+", value[:32]) or not 0.01 <= float(value[:32]) <= 3600:
+        raise ValueError("must be a number of seconds from 0.01 to 3600, such as 2.5")
+    return float(value[:32])
+
+
+def secure_url(scheme: str = "https") -> Callable[[str], str]:
+    """An address that is sent a secret, or is trusted for its answer: TLS, or loopback."""
+
+    def parse(value: str) -> str:
+        url = _url(value, f"must be an absolute {scheme}:// URL")
+        is_local = url.protocol == f"{scheme[:-1]}:" and is_loopback(url.hostname)
+        if url.protocol != f"{scheme}:" and not is_local:
+            raise ValueError(f"must use {scheme}://, unless it is on loopback")
+        return url.href
+
+    return parse
+
+
+def web_url(value: str) -> str:
+    url = _url(value, "must be an absolute http(s) URL")
+    if url.protocol not in ("http:", "https:") or url.search:
+        raise ValueError("must be an absolute http(s) URL with no query")
+    return url.href
+
+
+def origins(values: Sequence[str]) -> tuple[str, ...]:
+    complaint = "must list origins such as https://shop.example, with no path and no *"
+    urls = [_url(value, complaint) for value in values]
+    for url in urls:
+        if url.protocol not in ("http:", "https:") or url.href != f"{url.origin}/":
+            raise ValueError(complaint)
+    return tuple(dict.fromkeys(url.origin for url in urls))
+
+
+def hostnames(values: Sequence[str]) -> frozenset[str]:
+    names = {hostname_of(value if "://" in value else f"https://{value}") for value in values}
+    if not all(re.fullmatch(r"[\w.:\[\]-]+", name) for name in names):
+        raise ValueError("must list host names such as shop.example, with no *")
+    return frozenset(names)
+
+
+def _url(value: str, complaint: str) -> ada_url.URL:
+    try:
+        url = ada_url.URL(text(value))
+    except ValueError:
+        raise ValueError(complaint) from None
+    if url.username or url.password or "#" in url.href or re.search("[*;,]", url.hostname):
+        raise ValueError(complaint)
+    return url

@@ -1,0 +1,115 @@
+"""Gathers raw values: Flask's config over the environment over `.env`."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bff.settings.files import env_lines, is_undecoded, read_text
+from bff.settings.names import SECRETS, is_setting, meant_instead_of
+
+Raw = str | tuple[str, ...]  # a list from Python keeps its items, commas and all
+
+_PADDING = " \t\r\n\xa0\u200b\ufeff"  # what pasting and `echo` leave round a value
+
+
+@dataclass(repr=False)
+class Values:
+    """What was set, by name, and what was found wrong on the way."""
+
+    by_name: dict[str, Raw] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def from_mapping(*layers: Mapping[str, object]) -> Values:
+    """Only what the mappings say. Later ones win; an empty value counts as unset."""
+    values = Values()
+    unknown: set[str] = set()
+    for layer in layers:
+        found: dict[str, Raw] = {}
+        # A name in capitals wins over the same name in lower case.
+        for key in sorted((key for key in layer if isinstance(key, str)), key=str.isupper):
+            name = key.upper()
+            if not is_setting(name):
+                unknown.add(name)
+            elif raw := _as_raw(layer[key]):
+                found[name] = raw
+        _read_secret_files(found, values)
+        values.by_name |= found
+    for name in sorted(unknown):
+        _report_unknown(name, values)
+    return values
+
+
+def from_surroundings(
+    env_file: Path | None = None, config: Mapping[str, object] | None = None
+) -> Values:
+    """`config`, over the environment, over `env_file` or else `./.env`."""
+    from_file = Values()
+    path = env_file or Path(".env")
+    if env_file or path.is_file():  # a folder called .env is someone's virtual environment
+        _read_env_file(path, from_file)
+    values = from_mapping(from_file.by_name, os.environ, config or {})
+    values.problems[:0] = from_file.problems
+    values.warnings[:0] = from_file.warnings
+    return values
+
+
+def _read_env_file(path: Path, values: Values) -> None:
+    try:
+        text = read_text(path)
+    except ValueError as error:
+        values.problems.append(f"{path} {error}.")
+        return
+    # A line may hold a secret, so messages give its number and never its text.
+    for number, key, value in env_lines(text):
+        where = f"{path}, line {number}"
+        if key is None or value is None or not re.fullmatch(r"[\w.-]+", key):
+            values.problems.append(f"{where}, is not NAME=value. Check its quotes and its =.")
+        elif is_setting(key.upper()) and is_undecoded(value):
+            values.problems.append(f"{where}: the value is not UTF-8. Save the file as UTF-8.")
+        else:
+            if is_setting(key.upper()) and values.by_name.get(key) not in (None, "", value):
+                values.warnings.append(f"{where}, sets {key} again; the last value is used.")
+            values.by_name[key] = value
+
+
+def _read_secret_files(found: dict[str, Raw], values: Values) -> None:
+    for name in SECRETS:
+        path = found.pop(f"{name}_FILE", None)
+        if path is None:
+            continue
+        try:
+            if name in found:
+                raise ValueError(f"and {name} are both set: remove one")
+            found[name] = read_text(Path(str(path))).strip(_PADDING)
+            if not found[name]:
+                raise ValueError("is empty")
+        except ValueError as error:
+            values.problems.append(f"{name}_FILE {error}.")
+
+
+def _report_unknown(name: str, values: Values) -> None:
+    match = meant_instead_of(name)
+    if match is None:
+        return
+    meant, is_slip = match
+    if name.startswith("BFF_") or meant.removesuffix("_FILE") not in values.by_name:
+        report = values.problems if is_slip else values.warnings
+        report.append(f"{name} is not a setting. Did you mean {meant}?")
+
+
+def _as_raw(value: object) -> Raw:
+    if isinstance(value, Mapping):
+        return tuple(f"{name}={item}" for name, item in value.items())
+    if isinstance(value, list | tuple | set | frozenset):
+        return tuple(filter(None, map(_as_text, value)))
+    return _as_text(value)
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, bytes):  # Flask's SECRET_KEY is often random bytes
+        value = value.decode() if value.isascii() else value.hex()
+    return "" if value is None else str(value).strip(_PADDING)
