@@ -1,0 +1,156 @@
+"""An ordered list of checks. The first that answers wins, and if none does, no one is admitted."""
+
+import enum
+import logging
+from collections.abc import Callable, Sequence
+from typing import Literal, Protocol
+
+from flask import Flask, Request, abort, make_response
+from werkzeug import Response
+from werkzeug.exceptions import HTTPException
+
+from bff.caller import GUEST, Caller
+from bff.errors import Refusal
+from bff.gate.bearer import JwtCheck
+from bff.gate.challenge import ChallengeCheck
+from bff.gate.render_session import RenderSessionCheck
+from bff.gate.session import FlaskSessionCheck
+from bff.gate.visit import Visit
+from bff.observe.log import log_event, log_fault
+from bff.quota.rates import RateLimiter
+from bff.settings import Settings
+from bff.upstream.http import HttpClient
+
+
+class StandardCheck(enum.Enum):
+    """Stands for a built-in check in a gate's list, until the settings say how to build it."""
+
+    SESSION = enum.auto()
+    RENDER_SESSION = enum.auto()
+    TURNSTILE = enum.auto()
+
+
+standard_checks = tuple(StandardCheck)
+
+Check = Callable[[Request], Caller | Response | Literal[False] | None]
+
+
+class _Step(Protocol):
+    label: str
+
+    def __call__(self, visit: Visit) -> Caller | None: ...
+
+
+class Gate:
+    def __init__(
+        self,
+        checks: Sequence[Check | StandardCheck],
+        settings: Settings,
+        *,
+        app: Flask,
+        limiter: RateLimiter,
+        http: HttpClient,
+    ) -> None:
+        standard = _standard_steps(settings, app, limiter, http)
+        self._steps: list[_Step] = []
+        for check in checks:
+            self._steps += standard[check] if isinstance(check, StandardCheck) else [_Own(check)]
+        self._challenge = next((s for s in self._steps if isinstance(s, ChallengeCheck)), None)
+        self._steps_with_claims = [s for s in self._steps if isinstance(s, JwtCheck | _Own)]
+        self._should_warn_of_proxy = not settings.trusted_proxies
+
+    def admit(self, visit: Visit, *, needs_claims: bool = False) -> Caller:
+        """Who is asking, or a `Refusal`. `needs_claims` asks only the JWT and the host's checks."""
+        if self._should_warn_of_proxy and "HTTP_X_FORWARDED_FOR" in visit.environ:
+            self._warn_of_proxy(visit)
+        for step in self._steps_with_claims if needs_claims else self._steps:
+            try:
+                caller = step(visit)
+            except (Refusal, HTTPException):
+                raise
+            except Exception as error:  # noqa: BLE001
+                log_fault(error, **visit.for_log, check=step.label)
+                message = "The gateway could not check who you are. Try again later."
+                raise Refusal(503, "gate_unavailable", message) from None
+            if caller is not None:
+                visit.caller, visit.admitted_by = caller, step.label
+                return caller
+        raise (
+            login_required() if needs_claims or not self._challenge else self._challenge.required()
+        )
+
+    def _warn_of_proxy(self, visit: Visit) -> None:
+        if "werkzeug.proxy_fix.orig" not in visit.environ:
+            self._should_warn_of_proxy = False
+            log_event(
+                logging.WARNING,
+                "untrusted_proxy",
+                message="X-Forwarded-For is ignored, because BFF_TRUSTED_PROXIES is 0. If a proxy "
+                "stands in front, all guests now share one address and its limits.",
+            )
+
+
+def login_required() -> Refusal:
+    return Refusal(401, "login_required", "Sign in to do this.")
+
+
+def _standard_steps(
+    settings: Settings, app: Flask, limiter: RateLimiter, http: HttpClient
+) -> dict[StandardCheck, list[_Step]]:
+    steps: dict[StandardCheck, list[_Step]] = {check: [] for check in StandardCheck}
+    steps[StandardCheck.SESSION].append(FlaskSessionCheck(app))
+    if settings.jwt:
+        steps[StandardCheck.SESSION].append(JwtCheck(settings.jwt, http=http))
+    if settings.guests == "open":
+        steps[StandardCheck.TURNSTILE].append(OpenGuests())
+    elif settings.guests == "challenge" and settings.turnstile:
+        sessions = RenderSessionCheck(settings.secret_keys, dev=settings.dev)
+        steps[StandardCheck.RENDER_SESSION].append(sessions)
+        steps[StandardCheck.TURNSTILE].append(
+            ChallengeCheck(
+                settings.turnstile,
+                allowed_origins=settings.allowed_origins,
+                rates=settings.challenge_rates,
+                limiter=limiter,
+                sessions=sessions,
+                http=http,
+            )
+        )
+    return steps
+
+
+class OpenGuests:
+    """Admits anyone, known only by address. Such a guest may never spend."""
+
+    label = "open"
+
+    def __call__(self, visit: Visit) -> Caller:
+        return Caller(f"guest:{visit.address.group}", GUEST)
+
+
+class _Own:
+    """One of the host's checks."""
+
+    label = "custom"
+
+    def __init__(self, check: Check) -> None:
+        if not callable(check):
+            raise TypeError("A gate lists functions of the request, and *standard_checks.")
+        self._check = check
+
+    def __call__(self, visit: Visit) -> Caller | None:
+        answer: object = self._check(visit.request)
+        if answer is None or isinstance(answer, Caller):
+            return answer
+        if answer is False:
+            raise Refusal(403, "forbidden", "You may not use this. Ask the shop if that is wrong.")
+        if isinstance(answer, Response | tuple):
+            abort(make_response(answer))
+        # True, for one, would admit someone whom no limit or budget could be kept for.
+        raise Refusal(
+            503,
+            "gate_unavailable",
+            "A check in the gate is faulty. The gateway's log says more.",
+            cause=f"a check returned {type(answer).__name__}, "
+            "and must return a Caller, None, False or a response",
+        )

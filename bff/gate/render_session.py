@@ -1,0 +1,102 @@
+"""The cookie that a guest earns by passing one challenge."""
+
+import hashlib
+import secrets
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from itsdangerous import BadData, URLSafeTimedSerializer
+
+from bff.caller import GUEST, Caller
+from bff.gate.cache import VerifiedCache
+from bff.gate.origin import is_cross_site
+from bff.gate.visit import Visit
+from bff.signing.url import is_loopback
+
+COOKIE = "render_session"
+SALT = "bff.render-session.1"  # the number is the format's version
+IDLE_SECONDS = 30 * 60
+LONGEST_SECONDS = 24 * 3600
+RENEW_AFTER_SECONDS = 60
+MAX_COOKIE_LENGTH = 512
+
+
+class _Pass(NamedTuple):
+    caller: Caller
+    challenged_at: int
+    issued_at: int
+
+    @property
+    def expires_at(self) -> int:
+        return min(self.issued_at + IDLE_SECONDS, self.challenged_at + LONGEST_SECONDS)
+
+
+class RenderSessionCheck:
+    """Signed with the newest key and verified with any.
+
+    Its own salt keeps this cookie and the host's session from standing in for each other. The
+    guest's id outlives renewals, so its limits and budget do too.
+    """
+
+    label = "cookie"
+
+    def __init__(self, secret_keys: Sequence[str], *, dev: bool) -> None:
+        self._serializer = URLSafeTimedSerializer(
+            list(secret_keys),
+            salt=SALT,
+            signer_kwargs={"key_derivation": "hmac", "digest_method": hashlib.sha256},
+        )
+        self._dev = dev
+        self._verified: VerifiedCache[_Pass] = VerifiedCache()
+
+    def __call__(self, visit: Visit) -> Caller | None:
+        for cookie in visit.cookies(COOKIE):
+            if held := self._verified.get(cookie) or self._verify(cookie):
+                if time.time() - held.issued_at >= RENEW_AFTER_SECONDS:
+                    self._issue(visit, held.caller, held.challenged_at)
+                return held.caller
+        return None
+
+    def start(self, visit: Visit) -> Caller:
+        """Admit a new guest, who has just passed the challenge."""
+        caller = Caller(f"guest:{secrets.token_hex(12)}", GUEST)
+        self._issue(visit, caller, int(time.time()))
+        return caller
+
+    def cookie_for(self, caller: Caller, challenged_at: int) -> str:
+        return self._serializer.dumps([caller.id, challenged_at])
+
+    def _verify(self, cookie: str) -> _Pass | None:
+        if len(cookie) > MAX_COOKIE_LENGTH or not cookie.isascii():
+            return None
+        try:
+            # No max_age: it would refuse a cookie from a machine whose clock is a second ahead.
+            (caller_id, challenged_at), issued = self._serializer.loads(
+                cookie, return_timestamp=True
+            )
+        except BadData:
+            return None
+        held = _Pass(Caller(caller_id, GUEST), challenged_at, int(issued.timestamp()))
+        if time.time() >= held.expires_at:
+            return None
+        self._verified.put(cookie, held, until=held.expires_at)
+        return held
+
+    def _issue(self, visit: Visit, caller: Caller, challenged_at: int) -> None:
+        now = int(time.time())
+        value = self.cookie_for(caller, challenged_at)
+        max_age = _Pass(caller, challenged_at, now).expires_at - now
+        visit.cookie = (
+            f"{COOKIE}={value}; Max-Age={max_age}; Path=/; HttpOnly; {self._scope(visit)}"
+        )
+
+    def _scope(self, visit: Visit) -> str:
+        if is_cross_site(visit):
+            return "SameSite=None; Secure; Partitioned"
+        # Safari drops a Secure cookie on plain http://localhost. A proxy may rewrite Host to
+        # loopback, so a page on https settles the matter.
+        is_on_https = (visit.origin or "").startswith("https://")
+        if not is_on_https and (self._dev or is_loopback(visit.hostname)):
+            return "SameSite=Lax"
+        return "SameSite=Lax; Secure"

@@ -1,0 +1,79 @@
+"""One request on its way through the gateway."""
+
+import random
+import re
+from functools import cached_property
+
+from flask import Request
+
+from bff.caller import Caller
+from bff.gate.address import UNKNOWN, Address, parse_address
+from bff.quota.ledger import Receipt
+from bff.signing.url import hostname_of
+
+_REQUEST_ID = re.compile(r"[\w.-]{8,64}", re.ASCII)
+
+
+class Visit:
+    """What is known about the request so far, and what must go on its reply."""
+
+    caller: Caller | None = None
+    admitted_by = "none"  # which check; a label for the metrics
+    cookie: str | None = None  # a Set-Cookie header
+    receipt: Receipt | None = None
+
+    def __init__(self, request: Request, route: str, *, trusted_proxies: int) -> None:
+        self.request = request
+        self.environ = request.environ
+        self.route = route
+        self._trusted_proxies = trusted_proxies
+        given = self.environ.get("HTTP_X_REQUEST_ID", "") if trusted_proxies else ""
+        is_usable = given and _REQUEST_ID.fullmatch(given)
+        self.id: str = given if is_usable else f"{random.getrandbits(96):024x}"
+
+    @cached_property
+    def address(self) -> Address:
+        """The client's address. Entries that a client could have written are never read."""
+        entries = self._forwarded("HTTP_X_FORWARDED_FOR")
+        has_passed_all = entries and len(entries) == self._trusted_proxies
+        forwarded = parse_address(entries[0]) if has_passed_all else None
+        return forwarded or parse_address(self.environ.get("REMOTE_ADDR") or "") or UNKNOWN
+
+    @property
+    def guest_address(self) -> str | None:
+        """The address that limits and budgets also apply to. Only guests have one."""
+        return self.address.group if self.caller and self.caller.is_guest else None
+
+    @cached_property
+    def host(self) -> str:
+        """The host and port that the browser asked for."""
+        # Proxies often replace this header rather than add to it, so there may be fewer entries.
+        entries = self._forwarded("HTTP_X_FORWARDED_HOST")
+        host: str = entries[0] if entries else self.environ.get("HTTP_HOST", "")
+        return host.strip().lower()
+
+    @property
+    def hostname(self) -> str:
+        return hostname_of(f"http://{self.host}")
+
+    @property
+    def origin(self) -> str | None:
+        return self.environ.get("HTTP_ORIGIN")
+
+    @property
+    def for_log(self) -> dict[str, object]:
+        caller = self.caller.id if self.caller else None
+        return {"request_id": self.id, "route": self.route, "caller": caller}
+
+    def cookies(self, name: str) -> list[str]:
+        """The values sent under `name`. A stale or planted one may come before the good one."""
+        header: str = self.environ.get("HTTP_COOKIE", "")
+        if name not in header:
+            return []
+        pairs = (pair.strip().partition("=") for pair in header.split(";"))
+        return [value.strip('"') for key, _, value in pairs if key == name][:4]
+
+    def _forwarded(self, key: str) -> list[str]:
+        """The entries that our own proxies added, outermost first."""
+        header: str = self.environ.get(key, "") if self._trusted_proxies else ""
+        return header.rsplit(",", self._trusted_proxies)[-self._trusted_proxies :] if header else []

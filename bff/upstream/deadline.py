@@ -1,0 +1,78 @@
+"""Connections that hold a whole call to one deadline, and know whether it was sent.
+
+`requests` times out each read, so a server that drips bytes could hold a call for ever. Here
+every read and write is given only the time that is left.
+"""
+
+import http.client
+import io
+import socket
+import time
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from urllib3.connection import HTTPConnection, HTTPSConnection
+
+WRITE_BYTES = 64 * 1024
+
+
+@dataclass
+class Attempt:
+    deadline: float  # by time.monotonic
+    was_sent: bool = False  # whether any byte of the request may have left
+
+    def seconds_left(self) -> float:
+        left = self.deadline - time.monotonic()
+        if left <= 0:
+            raise TimeoutError
+        return left
+
+
+current_attempt: ContextVar[Attempt] = ContextVar("current_attempt")
+
+
+class _Reader(io.RawIOBase):
+    def __init__(self, sock: socket.socket, stream: io.RawIOBase) -> None:
+        self._sock = sock
+        self._stream = stream
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int | None:
+        self._sock.settimeout(current_attempt.get().seconds_left())
+        return self._stream.readinto(buffer)
+
+    def close(self) -> None:
+        self._stream.close()
+        super().close()
+
+
+class _Response(http.client.HTTPResponse):
+    def __init__(self, sock: socket.socket, *args: Any, **kwargs: Any) -> None:
+        super().__init__(sock, *args, **kwargs)
+        self.fp = io.BufferedReader(_Reader(sock, self.fp.detach()))
+
+
+class DeadlineConnection(HTTPConnection):
+    response_class = _Response
+
+    def connect(self) -> None:
+        try:
+            super().connect()
+        finally:
+            current_attempt.get().was_sent = False  # asking a proxy for a tunnel does not count
+
+    def send(self, data: Any) -> None:
+        if self.sock is None:
+            self.connect()
+        attempt, unsent = current_attempt.get(), memoryview(data)
+        while unsent:
+            self.sock.settimeout(attempt.seconds_left())
+            attempt.was_sent = True
+            unsent = unsent[self.sock.send(unsent[:WRITE_BYTES]) :]
+
+
+class DeadlineTlsConnection(DeadlineConnection, HTTPSConnection):
+    pass

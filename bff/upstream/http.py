@@ -1,0 +1,130 @@
+"""The one HTTP client: pooled, with no cookie jar, no redirects and no resending."""
+
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import requests
+import urllib3
+from requests.adapters import HTTPAdapter
+
+from bff.errors import GatewayError
+from bff.upstream.deadline import (
+    Attempt,
+    DeadlineConnection,
+    DeadlineTlsConnection,
+    current_attempt,
+)
+
+CONNECT_SECONDS = 5
+SMALL_REPLY_BYTES = 1024 * 1024
+READ_BYTES = 64 * 1024
+IDLE_CONNECTIONS = 64  # kept for each host; more are opened as they are needed
+HEADERS = {"Accept": "application/json", "Accept-Encoding": "gzip", "User-Agent": "sign-gateway"}
+
+
+class CallError(GatewayError):
+    """No whole reply arrived. The text names the kind of failure, never the request."""
+
+    def __init__(self, reason: str, *, was_sent: bool, timed_out: bool = False) -> None:
+        super().__init__(reason)
+        self.was_sent = was_sent
+        self.timed_out = timed_out
+
+
+@dataclass(frozen=True, repr=False)
+class Reply:
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+
+    def json(self) -> dict[str, Any]:
+        """The body if it is a JSON object, else an empty one."""
+        try:
+            return msgspec.json.decode(self.body, type=dict[str, Any])
+        except (ValueError, RecursionError, msgspec.MsgspecError):
+            return {}
+
+
+class HttpClient:
+    """Uses the adapter of `requests` without its `Session`.
+
+    The session is what keeps cookies, reads `.netrc`, and takes our key along on a redirect.
+    """
+
+    def __init__(self) -> None:
+        self._adapter = _DeadlineAdapter(pool_maxsize=IDLE_CONNECTIONS, max_retries=0)
+        self._trust: bool | str = os.environ.get("REQUESTS_CA_BUNDLE") or True
+        self._proxies: dict[str, dict[str, str]] = {}  # by origin; the settings name only a few
+
+    def send(
+        self,
+        method: str,
+        url: str,
+        *,
+        timeout: float,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        max_bytes: int = SMALL_REPLY_BYTES,
+    ) -> Reply:
+        """One request, sent at most once, with `body` as JSON. Raises `CallError`."""
+        request = requests.PreparedRequest()
+        # Set, not prepared: preparing would respell a signed URL, and quote a bad header's value.
+        request.method, request.url, request.body = method, url, body
+        request.headers = requests.structures.CaseInsensitiveDict(HEADERS | dict(headers or {}))
+        if body is not None:
+            request.headers["Content-Type"] = "application/json"
+            request.headers["Content-Length"] = str(len(body))
+
+        attempt = Attempt(time.monotonic() + timeout)
+        current_attempt.set(attempt)
+        try:
+            with self._adapter.send(
+                request,
+                stream=True,
+                timeout=(min(CONNECT_SECONDS, timeout), timeout),
+                verify=self._trust,
+                proxies=self._proxies_for(url),
+            ) as response:
+                return Reply(response.status_code, response.headers, _read(response, max_bytes))
+        except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:
+            timed_out = time.monotonic() >= attempt.deadline
+            reason = f"no whole reply in {timeout:g} s" if timed_out else _root_cause(error)
+        raise CallError(reason, was_sent=attempt.was_sent, timed_out=timed_out)
+
+    def _proxies_for(self, url: str) -> dict[str, str]:
+        if not url.startswith("https://"):
+            return {}  # plain HTTP is loopback, and must not leave the machine
+        origin = "/".join(url.split("/", 3)[:3])
+        if origin not in self._proxies:
+            self._proxies[origin] = requests.utils.get_environ_proxies(origin)
+        return self._proxies[origin]
+
+
+class _DeadlineAdapter(HTTPAdapter):
+    def get_connection_with_tls_context(self, *args: Any, **kwargs: Any) -> Any:
+        pool: Any = super().get_connection_with_tls_context(*args, **kwargs)
+        pool.ConnectionCls = DeadlineTlsConnection if pool.scheme == "https" else DeadlineConnection
+        return pool
+
+
+def _read(response: requests.Response, max_bytes: int) -> bytes:
+    encoding = response.headers.get("Content-Encoding", "identity").lower()
+    if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
+        raise CallError("the reply is in an encoding that was not asked for", was_sent=True)
+    body = bytearray()
+    for chunk in response.iter_content(READ_BYTES):
+        body += chunk
+        if len(body) > max_bytes:
+            raise CallError(f"the reply is larger than {max_bytes:,} bytes", was_sent=True)
+    return bytes(body)
+
+
+def _root_cause(error: BaseException) -> str:
+    # Only its type: the messages quote URLs and headers.
+    while cause := error.__cause__ or error.__context__:
+        error = cause
+    return type(error).__name__

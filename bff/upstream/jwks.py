@@ -1,0 +1,93 @@
+"""An identity provider's public keys."""
+
+import logging
+import math
+import threading
+import time
+from contextlib import suppress
+
+import jwt
+
+from bff.errors import GatewayError
+from bff.observe.log import log_event
+from bff.upstream.http import CallError, HttpClient
+
+FETCH_SECONDS = 3
+FRESH_SECONDS = 300
+STALE_SECONDS = 24 * 3600  # how long known keys go on working through an outage
+RETRY_SECONDS = 5  # between fetches, however many unknown key ids arrive
+MAX_WAITING = 128
+
+
+class KeysUnavailableError(GatewayError):
+    pass
+
+
+class KeySet:
+    """Cached keys. Only a request that needs a key we lack ever waits for the provider."""
+
+    def __init__(self, url: str, *, http: HttpClient) -> None:
+        self._url = url
+        self._http = http
+        self._keys: list[jwt.PyJWK] = []
+        self._fetched_at = self._tried_at = -math.inf
+        self._failure = ""
+        self._fetching = threading.Lock()
+        self._waiting = threading.Semaphore(MAX_WAITING)
+
+    def key(self, key_id: object) -> jwt.PyJWK | None:
+        """None if the provider has no such key. Raises `KeysUnavailableError` if it cannot say."""
+        key = self._find(key_id)
+        if key is None:
+            if not self._waiting.acquire(blocking=False):
+                raise KeysUnavailableError("too many requests are waiting for JWT_JWKS_URL")
+            try:
+                self._refresh()
+            finally:
+                self._waiting.release()
+            key = self._find(key_id)
+            if key is None and self._failure:
+                raise KeysUnavailableError(self._failure)
+        elif self._age() > FRESH_SECONDS and self._is_due() and not self._fetching.locked():
+            threading.Thread(target=self._refresh, daemon=True).start()
+        return key
+
+    def fetch(self) -> list[jwt.PyJWK]:
+        try:
+            reply = self._http.send("GET", self._url, timeout=FETCH_SECONDS)
+        except CallError as error:
+            raise KeysUnavailableError(f"JWT_JWKS_URL cannot be reached: {error}") from None
+        entries = reply.json().get("keys") if reply.status == 200 else None
+        keys = []
+        for entry in entries if isinstance(entries, list) else ():
+            with suppress(jwt.PyJWTError, AttributeError, LookupError, TypeError, ValueError):
+                # A shared secret that is published proves nothing.
+                if entry.get("kty") != "oct" and entry.get("use", "sig") == "sig":
+                    keys.append(jwt.PyJWK(entry))
+        if not keys:
+            raise KeysUnavailableError(f"JWT_JWKS_URL answered {reply.status} with no signing key")
+        return keys
+
+    def _find(self, key_id: object) -> jwt.PyJWK | None:
+        keys = self._keys if self._age() < STALE_SECONDS else []
+        if key_id is None and len(keys) == 1:
+            return keys[0]
+        return next((key for key in keys if key.key_id == key_id), None)
+
+    def _refresh(self) -> None:
+        with self._fetching:
+            if not self._is_due():
+                return
+            try:
+                self._keys = self.fetch()
+                self._fetched_at, self._failure = time.monotonic(), ""
+            except KeysUnavailableError as error:
+                self._failure = str(error)
+                log_event(logging.ERROR, "jwks_unavailable", reason=self._failure)
+            self._tried_at = time.monotonic()
+
+    def _age(self) -> float:
+        return time.monotonic() - self._fetched_at
+
+    def _is_due(self) -> bool:
+        return time.monotonic() - self._tried_at >= RETRY_SECONDS
