@@ -1,9 +1,22 @@
 import ipaddress
+import itertools
+import json
+import logging
 import os
 import socket
+import time
+from datetime import datetime
 
 import pytest
+import redis
+from flask import Flask
 from hypothesis import HealthCheck, settings
+
+from bff import Gateway, create_app
+from bff.settings.names import is_setting
+from tests.support.redis_servers import RedisServer
+from tests.support.scripted import ScriptedServer, reply
+from tests.support.shop import SETTINGS
 
 settings.register_profile(
     "seeded",
@@ -14,6 +27,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+# Each test has the next Redis database, so an earlier test's late flush lands in another.
+DATABASES = itertools.cycle(range(1, 16))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -43,3 +59,112 @@ def loopback_only():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(socket, "getaddrinfo", guarded)
         yield
+
+
+@pytest.fixture(autouse=True)
+def own_surroundings(tmp_path, monkeypatch):
+    """A developer's `.env` and exported keys stay out of the tests."""
+    monkeypatch.chdir(tmp_path)
+    for name in os.environ:
+        if is_setting(name.upper()):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def shared_redis(tmp_path_factory):
+    with RedisServer(tmp_path_factory.mktemp("redis")) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "redis"])
+def store_url(request, tmp_path):
+    """An empty store of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/store.db"
+    url = f"{request.getfixturevalue('shared_redis').url}/{next(DATABASES)}"
+    with redis.Redis.from_url(url) as client:
+        client.flushdb()
+    return url
+
+
+@pytest.fixture
+def api():
+    """The vendor's API, answering 200 until a test says otherwise."""
+    with ScriptedServer() as server:
+        yield server
+
+
+@pytest.fixture
+def verifier():
+    """A Turnstile verifier that passes each token starting with "good", once."""
+    spent = set()
+
+    def answer(request):
+        token = request.json["response"]
+        if token in spent or not token.startswith("good"):
+            return reply(200, {"success": False, "error-codes": ["timeout-or-duplicate"]})
+        spent.add(token)
+        return reply(200, {"success": True, "hostname": "localhost", "action": "render-session"})
+
+    with ScriptedServer(answer) as server:
+        server.settings = {
+            "TURNSTILE_SITE_KEY": "site-key",
+            "TURNSTILE_SECRET_KEY": "turnstile-secret-3b7d1f95",
+            "TURNSTILE_VERIFY_URL": server.url,
+        }
+        yield server
+
+
+@pytest.fixture
+def shop_settings(tmp_path):
+    # A generous time-out, so that a loaded machine is not taken for an outage.
+    return SETTINGS | {"BFF_STORE": f"sqlite:///{tmp_path}/store.db", "BFF_STORE_TIMEOUT": "20"}
+
+
+@pytest.fixture
+def client_for(shop_settings):
+    """Makes a standalone gateway with these settings over the shop's, and gives its client."""
+    return lambda **changes: create_app(shop_settings | changes).test_client()
+
+
+@pytest.fixture
+def host_for(shop_settings):
+    """Makes a host app, and gives it and its gateway. Names in capitals are settings."""
+
+    def make(**options):
+        app = Flask("shop")
+        app.config.update(shop_settings)
+        app.config.update({name: options.pop(name) for name in list(options) if name.isupper()})
+        return app, Gateway(app, **options)
+
+    return make
+
+
+@pytest.fixture
+def events(caplog):
+    """Gives the gateway's log lines of one kind, parsed."""
+    caplog.set_level(logging.INFO, "bff")
+
+    def named(name):
+        lines = [json.loads(r.getMessage()) for r in caplog.records if r.name == "bff"]
+        return [line for line in lines if line["event"] == name]
+
+    return named
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The wall clock, stopped, for a test to move."""
+
+    class Clock:
+        now = time.time()
+
+        def advance(self, seconds):
+            self.now += seconds
+
+        def set(self, moment):
+            self.now = datetime.fromisoformat(moment).timestamp()
+
+    stopped = Clock()
+    monkeypatch.setattr(time, "time", lambda: stopped.now)
+    return stopped

@@ -1,0 +1,4 @@
+from bff.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="bff")

@@ -1,0 +1,28 @@
+"""The `bff` command."""
+
+from typing import Any
+
+import click
+
+from bff.cli.calibrate import calibrate
+from bff.cli.demo import demo
+from bff.cli.doctor import doctor
+from bff.cli.init import init
+from bff.cli.serve import serve
+from bff.cli.sign import sign
+from bff.cli.usage import usage
+from bff.errors import GatewayError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except GatewayError as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=_Commands, commands=[demo, serve, init, sign, calibrate, doctor, usage])
+@click.version_option(package_name="sign-gateway")
+def main() -> None:
+    """Keep a shop's secrets out of the browser."""

@@ -1,0 +1,35 @@
+"""What the commands share."""
+
+from pathlib import Path
+
+import click
+
+from bff.settings import Settings, Values, from_surroundings, parse_settings
+
+env_file_option = click.option(
+    "--env-file",
+    type=click.Path(path_type=Path),
+    help="The settings file, in place of ./.env. The environment overrides it.",
+)
+
+
+def checked(values: Values, *, has_own_checks: bool = False) -> Settings:
+    instance_path = Path.cwd() / "instance"
+    return parse_settings(values, instance_path=instance_path, has_own_checks=has_own_checks)
+
+
+def load_settings(env_file: Path | None) -> Settings:
+    """The settings of a gateway that runs elsewhere, perhaps in a host app with its own checks."""
+    settings = checked(from_surroundings(env_file), has_own_checks=True)
+    for warning in settings.warnings:
+        warn(warning)
+    return settings
+
+
+def warn(message: str) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+def printable(text: object) -> str:
+    """Someone else's text, with whatever could steer a terminal spelled out."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))

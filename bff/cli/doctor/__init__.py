@@ -1,0 +1,56 @@
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from bff.cli.common import checked, env_file_option, printable
+from bff.cli.doctor import live as live_checks
+from bff.cli.doctor import offline, sign_route
+from bff.cli.doctor.finding import Finding, failure
+from bff.errors import SettingsError
+from bff.settings import from_surroundings
+
+COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
+
+
+@click.command()
+@click.option("--live", is_flag=True, help="Also ask the vendors, by unbilled calls only.")
+@click.option("--url", help="A broken image URL to diagnose. With --live, the mockup to try.")
+@click.option("--gateway", metavar="URL", help="Also try the sign route of the shop at this URL.")
+@click.option("--strict", is_flag=True, help="Exit with 1 on warnings too.")
+@env_file_option
+def doctor(
+    live: bool, url: str | None, gateway: str | None, strict: bool, env_file: Path | None
+) -> None:
+    """Check the set-up and say how to fix it. Exits with 1 if anything fails."""
+    counts: Counter[str] = Counter()
+    for level, text, fix in _examine(env_file, live, url, gateway):
+        counts[level] += 1
+        click.echo(f"{click.style(level.ljust(4), fg=COLOURS[level])}  {printable(text)}")
+        if fix:
+            click.echo(f"      Fix: {printable(fix)}")
+    click.echo(f"\nFailures: {counts['FAIL']}. Warnings: {counts['warn']}.")
+    if counts["FAIL"] or (strict and counts["warn"]):
+        raise click.exceptions.Exit(1)
+
+
+def _examine(
+    env_file: Path | None, live: bool, url: str | None, gateway: str | None
+) -> Iterator[Finding]:
+    values = from_surroundings(env_file)
+    try:
+        settings = checked(values, has_own_checks=True)
+    except SettingsError as error:
+        yield from map(failure, error.problems)
+        return
+    yield from offline.check_settings(settings)
+    yield from offline.check_secrets(values, settings, env_file or Path(".env"))
+    yield from offline.check_gate(settings)
+    yield from offline.check_store(settings)
+    if url:
+        yield offline.check_url(settings, url)
+    if live:
+        yield from live_checks.check_vendors(settings, url)
+    if gateway:
+        yield from sign_route.check_sign_route(settings, gateway)

@@ -1,0 +1,30 @@
+from pathlib import Path
+
+import click
+
+from bff.cli.common import env_file_option, load_settings
+from bff.errors import UrlError
+from bff.signing.signer import Signer
+from bff.web.routes.sign import SIGNING_SETTINGS
+
+
+@click.command()
+@click.argument("urls", metavar="URL...", nargs=-1, required=True)
+@env_file_option
+def sign(urls: tuple[str, ...], env_file: Path | None) -> None:
+    """Print each URL with its signature.
+
+    If any is refused, none is printed, so the lines always match the arguments.
+    """
+    signer = Signer(load_settings(env_file).schemes)
+    if not signer:
+        raise click.ClickException(f"Signing needs {SIGNING_SETTINGS}.")
+    signed, refused = [], []
+    for number, url in enumerate(urls, start=1):
+        try:
+            signed.append(signer.sign(url))
+        except UrlError as error:
+            refused.append(f"URL {number}: {error.code}: {error.message}")
+    if refused:
+        raise click.ClickException("\n".join(refused))
+    click.echo("\n".join(signed))

@@ -1,0 +1,75 @@
+import re
+from collections.abc import Callable
+from datetime import date, timedelta
+from pathlib import Path
+
+import click
+
+from bff.cli.common import env_file_option, load_settings
+from bff.cli.usage import formats
+from bff.cli.usage.report import gather
+from bff.quota.periods import current_periods
+
+Command = Callable[..., None]
+
+
+def _format_option(name: str, meaning: str) -> Callable[[Command], Command]:
+    return click.option(
+        f"--{name}",
+        is_flag=False,
+        flag_value="-",
+        metavar="[FILE]",
+        help=f"{meaning}, to FILE or standard output.",
+    )
+
+
+@click.command()
+@click.option(
+    "--since", default="30d", show_default=True, help="A UTC date, or days with today: 7d."
+)
+@click.option("--caller", help="Only this caller, such as user:42.")
+@click.option(
+    "--top",
+    default=20,
+    show_default=True,
+    type=click.IntRange(1),
+    help="How many callers the table and the HTML list.",
+)
+@_format_option("json", "Every figure")
+@_format_option("csv", "A row for each caller and day")
+@_format_option("html", "A report with charts, in one file")
+@env_file_option
+def usage(
+    since: str, caller: str | None, top: int, env_file: Path | None, **outputs: str | None
+) -> None:
+    """Show who used what, and how much of the spend cap is left."""
+    chosen = [(name, path) for name, path in outputs.items() if path is not None]
+    if len(chosen) > 1:
+        raise click.UsageError("Choose one of --json, --csv and --html.")
+    name, path = chosen[0] if chosen else ("table", "-")
+    today = date.fromisoformat(current_periods()[0].name)
+    first = _first_day(since, today)
+    settings = load_settings(env_file)
+    first = max(first, today - timedelta(days=settings.usage_days))
+
+    text = formats.WRITERS[name](gather(settings, first, today, caller), top)
+    if path == "-":
+        click.echo(text if name == "table" else text.encode(), nl=False)
+        return
+    try:
+        Path(path).write_bytes(text.encode())
+    except OSError as error:
+        raise click.ClickException(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _first_day(since: str, today: date) -> date:
+    if match := re.fullmatch("([1-9][0-9]{0,3})d?", since):
+        return today - timedelta(days=int(match[1]) - 1)
+    try:
+        first = date.fromisoformat(since)
+    except ValueError:
+        message = "Write a date as 2026-06-14, or a number of days as 7d."
+        raise click.BadParameter(message, param_hint="--since") from None
+    if first > today:
+        raise click.BadParameter(f"It is only {today} in UTC.", param_hint="--since")
+    return first

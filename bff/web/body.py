@@ -1,0 +1,102 @@
+"""Reads a request's JSON within the limits, or says what is wrong with it."""
+
+import codecs
+import json
+from itertools import accumulate
+from typing import Any, NoReturn
+
+import msgspec
+from flask import Request
+from werkzeug.exceptions import ClientDisconnected, RequestEntityTooLarge
+
+from bff.errors import Refusal
+
+MIB = 1024 * 1024
+MAX_BYTES = 2 * MIB
+MAX_DEPTH = 64
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_DEPTH_CHANGE = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
+
+
+def read_body(request: Request, *, max_bytes: int = MAX_BYTES, optional: bool = False) -> bytes:
+    """The bytes as they were sent. An `optional` body may be empty, whatever its type."""
+    media_type = request.environ.get("CONTENT_TYPE", "").partition(";")[0]
+    is_json = media_type.strip().lower() == "application/json"
+    if not is_json and not optional:
+        raise _not_json()
+    # Werkzeug cuts a chunked body off at this length without a word, hence the byte to spare.
+    request.max_content_length = max_bytes + 1
+    try:
+        if (request.content_length or 0) > max_bytes:
+            raise RequestEntityTooLarge
+        body = request.get_data()
+        if len(body) > max_bytes:
+            raise RequestEntityTooLarge
+    except RequestEntityTooLarge:
+        raise Refusal(
+            413, "too_large", f"The body may be {max_bytes // MIB} MiB at most."
+        ) from None
+    except (ClientDisconnected, OSError):
+        raise invalid("The body ended early. Send it again.") from None
+    if body and not is_json:
+        raise _not_json()
+    return body
+
+
+def parse_object(body: bytes, *, unique_keys: bool = False) -> dict[str, Any]:
+    body = body.removeprefix(codecs.BOM_UTF8)
+    _check_depth(body)
+    if unique_keys:
+        value = _parse_carefully(body, object_pairs_hook=_without_repeats)
+    else:
+        try:
+            value = msgspec.json.decode(body)
+        except (ValueError, msgspec.MsgspecError):
+            # Browsers write half an emoji as a lone surrogate, which only this parser accepts.
+            value = _parse_carefully(body)
+    if not isinstance(value, dict):
+        raise invalid("The body must be a JSON object.")
+    return value
+
+
+def invalid(message: str) -> Refusal:
+    return Refusal(400, "invalid_request", message)
+
+
+def _not_json() -> Refusal:
+    return Refusal(415, "unsupported_media_type", "Send Content-Type: application/json.")
+
+
+def _check_depth(body: bytes) -> None:
+    """Measured before parsing, so that no parser ever recurses far."""
+    if body.count(b"[") + body.count(b"{") <= MAX_DEPTH:
+        return
+    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    structure = unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
+    brackets = b"".join(structure.split(b'"')[::2])
+    if any(map(MAX_DEPTH.__lt__, accumulate(map(_DEPTH_CHANGE.__getitem__, brackets)))):
+        raise invalid(f"The JSON may be nested {MAX_DEPTH} deep at most.")
+
+
+def _parse_carefully(body: bytes, **options: Any) -> Any:
+    try:
+        return json.loads(body.decode(), parse_constant=_refuse_constant, **options)
+    except UnicodeDecodeError:
+        raise invalid("The body must be UTF-8.") from None
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise invalid(f"The body is not valid JSON: {error.msg} ({where}).") from None
+    except ValueError:
+        raise invalid("The body has a number that is too long.") from None
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise invalid(f"The body is not valid JSON: it has {name}.")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    value = dict(pairs)
+    if len(value) < len(pairs):
+        raise invalid("The body repeats a key, which parsers read differently. Send each once.")
+    return value

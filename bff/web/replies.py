@@ -1,0 +1,30 @@
+"""JSON replies."""
+
+import json
+
+import msgspec
+from flask import Response
+
+from bff.errors import Refusal
+
+
+def json_reply(value: object, status: int = 200) -> Response:
+    try:
+        body = msgspec.json.encode(value)
+    except UnicodeEncodeError:  # half a surrogate pair, in text that a caller sent
+        body = json.dumps(value).encode()
+    return Response(body, status, content_type="application/json")
+
+
+def refusal_reply(refusal: Refusal) -> Response:
+    fields = {"code": refusal.code, "message": refusal.message, **refusal.data}
+    response = json_reply(fields, refusal.status)
+    if refusal.retry_after is not None:
+        response.headers["Retry-After"] = str(refusal.retry_after)
+    if refusal.code == "invalid_token":
+        response.headers["WWW-Authenticate"] = 'Bearer error="invalid_token"'
+    return response
+
+
+def not_configured(feature: str, settings: str) -> Refusal:
+    return Refusal(404, "not_configured", f"{feature} is not set up. It needs {settings}.")

@@ -1,0 +1,118 @@
+"""Runs the `bff` command in processes of its own."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import requests
+
+from tests.support.machine import ROOT, free_port, wait_until
+
+BFF = [sys.executable, "-m", "bff"]
+INHERITED = ("PATH", "HOME", "LANG", "SYSTEMROOT", "TMPDIR")
+
+
+def environment(settings):
+    """`settings` and little else, so that a developer's own keys never reach a test."""
+    inherited = {name: os.environ[name] for name in INHERITED if name in os.environ}
+    return inherited | {"PYTHONPATH": str(ROOT)} | {k: str(v) for k, v in settings.items()}
+
+
+def run_bff(*arguments, cwd, settings=None):
+    return subprocess.run(
+        [*BFF, *map(str, arguments)],
+        cwd=cwd,
+        env=environment(settings or {}),
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+
+
+class Server:
+    """`bff serve` on a free loopback port, for the length of a `with` block."""
+
+    def __init__(self, directory, settings, *, workers=1, port=None):
+        self.port = port or free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self._directory, self._settings, self._workers = Path(directory), settings, workers
+        self._log = self._directory / f"serve-{self.port}.log"
+
+    def __enter__(self):
+        with self._log.open("a") as log:
+            self.process = subprocess.Popen(
+                [*BFF, "serve", "--port", str(self.port), "--workers", str(self._workers)],
+                cwd=self._directory,
+                env=environment(self._settings),
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        try:
+            wait_until(self._is_up, "bff serve")
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def __exit__(self, *details):
+        self.process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(10)
+        self.kill()
+
+    def kill(self):
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.process.pid, signal.SIGKILL)  # the group that __enter__ made
+        self.process.wait()
+
+    def get(self, path, **options):
+        return self._request("GET", path, **options)
+
+    def post(self, path, **options):
+        return self._request("POST", path, **options)
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def events(self, name):
+        lines = [json.loads(line) for line in self.output.splitlines() if line.startswith("{")]
+        return [line for line in lines if line["event"] == name]
+
+    def worker_ids(self):
+        listing = subprocess.check_output(["ps", "-Ao", "pid=,ppid=,args="], text=True)
+        rows = [line.split(None, 2) for line in listing.splitlines()]
+        return [
+            int(pid)
+            for pid, parent, command in rows
+            if int(parent) == self.process.pid and "resource_tracker" not in command
+        ]
+
+    def _request(self, method, path, **options):
+        with requests.Session() as session:
+            session.trust_env = False
+            return session.request(method, self.url + path, timeout=120, **options)
+
+    def _is_up(self):
+        assert self.process.poll() is None, self.output
+        with suppress(requests.ConnectionError):
+            return self.get("/healthz").ok
+
+
+def race(count, call):
+    """The results of `call(0)` to `call(count - 1)`, all let go at once."""
+    barrier = threading.Barrier(count)
+
+    def run(number):
+        barrier.wait()
+        return call(number)
+
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(run, range(count)))
