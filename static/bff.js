@@ -4,7 +4,9 @@ const MAX_BATCH_URLS = 200;
 const MAX_URL_LENGTH = 8192;
 const BATCH_WINDOW_MS = 10;
 const CLICK_TIMEOUT_MS = 120_000;
+const MIN_GRANT_MS = 1_000;
 const USUAL_GRANT_MS = 60_000;
+const MAX_GRANT_MS = 3_600_000;
 const SOCKET_OPEN_TIMEOUT_MS = 10_000;
 const SOCKET_DRAIN_MS = 5_000;
 const SOCKET_STABLE_MS = 10_000;
@@ -165,7 +167,8 @@ async function earnCookie(url, callerHeaders, timeoutMs) {
     const response = await send(url, { headers, signal }).catch((error) => {
       throw signal.aborted ? challengeTimedOut() : error;
     });
-    return response.ok ? undefined : readRefusal(response);
+    const refusal = await readRefusal(response); // reading any reply frees its connection
+    return response.ok ? undefined : refusal;
   }
 
   const challenge = await knock();
@@ -344,8 +347,8 @@ function watchImages() {
       if (!isStillWanted()) return;
       image.dataset.signError = error.code ?? "error";
       if (error.retryAfter) setTimeout(() => nearViewport.observe(image), error.retryAfter * 1000);
-      const event = new CustomEvent("bff:error", { detail: error, bubbles: true, cancelable: true });
-      if (image.dispatchEvent(event)) console.error(error);
+      const init = { detail: error, bubbles: true, cancelable: true };
+      if (image.dispatchEvent(new CustomEvent("bff:error", init))) console.error(error);
     }
   }
 
@@ -379,6 +382,7 @@ export function realtimeSession(url, options = {}) {
   let isConnecting = false;
   let failures = 0;
   let connectAt = 0;
+  let refusedUntil = 0;
 
   // A callback that throws or calls back in must not catch the session half-way through a step.
   const tell = (callback, value) => queueMicrotask(() => callback?.(value));
@@ -393,9 +397,10 @@ export function realtimeSession(url, options = {}) {
     connectAt = Date.now() + ms;
   }
 
-  function backOff(atLeastMs = 0) {
+  function backOff(retryAfter) {
+    if (retryAfter) refusedUntil = Date.now() + retryAfter * 1000;
     const ceiling = Math.min(500 * 2 ** failures++, MAX_BACKOFF_MS);
-    connectIn(Math.max(atLeastMs, ceiling * (0.5 + Math.random() / 2)));
+    connectIn(Math.max(refusedUntil - Date.now(), ceiling * (0.5 + Math.random() / 2)));
   }
 
   async function connect() {
@@ -407,7 +412,7 @@ export function realtimeSession(url, options = {}) {
       adopt(await open(grant.url), grant);
     } catch (error) {
       if (signal.aborted) return;
-      if (isTransient(error)) backOff((error.retryAfter ?? 0) * 1000);
+      if (isTransient(error)) backOff(error.retryAfter);
       else close();
       tell(onError, error);
     } finally {
@@ -435,7 +440,10 @@ export function realtimeSession(url, options = {}) {
   }
 
   function adopt(socket, { renewAt, expiresAt }) {
-    if (current) retire();
+    if (current) {
+      retire();
+      failures = 0;
+    }
     current = { socket, expiresAt, openedAt: Date.now() };
     connectIn(renewAt - Date.now());
     // The page may have to introduce itself to each socket, ahead of anything that is waiting.
@@ -498,9 +506,11 @@ async function fetchGrant(url, options) {
   const grant = await readReply(response, (body) => typeof body.url === "string");
   const serverNow = Date.parse(response.headers.get("Date")) + 1000; // Date drops the fraction
   const statedMs = epochMs(grant.expiresAt) - serverNow;
-  const lifeMs = statedMs > 0 ? Math.min(statedMs, 60 * USUAL_GRANT_MS) : USUAL_GRANT_MS;
+  const lifeMs = statedMs > 0 ? clamp(statedMs, MIN_GRANT_MS, MAX_GRANT_MS) : USUAL_GRANT_MS;
   return { url: grant.url, renewAt: Date.now() + (lifeMs * 2) / 3, expiresAt: Date.now() + lifeMs };
 }
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 /** The vendor does not say whether a time is in seconds, in milliseconds or ISO 8601. */
 function epochMs(time) {

@@ -100,7 +100,10 @@ def draw_mockup(product_id: str, parameters: Mapping[str, str]) -> str:
 <rect width="400" height="400" fill="{backdrop}"/>
 <use href="#body" x="3" y="10" opacity=".22" filter="url(#soft)"/>
 <use href="#body" fill="{color}"/>
-<path d="{product.seams}" fill="none" stroke="#777" stroke-opacity=".4" stroke-width="1.6"/>
+<g fill="none" stroke-width="1.6">
+<path d="{product.seams}" stroke="#fff" stroke-opacity=".16" transform="translate(1 1)"/>
+<path d="{product.seams}" stroke="#000" stroke-opacity=".2"/>
+</g>
 <g clip-path="url(#inside)"><g transform="translate({x} {y}) rotate({turn}) scale({scale})">
 <svg x="{-side / 2}" y="{-side / 2}" width="{side}" height="{side}">{artwork}</svg>
 </g></g>

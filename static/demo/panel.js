@@ -1,0 +1,64 @@
+// The live panel. Every figure in it is observed, not assumed.
+
+import { gatedFetch } from "/api/bff.js";
+import { addTo, byId, showProblem } from "./page.js";
+
+const CALLS_SHOWN = 6;
+
+const isWide = matchMedia("(width > 960px)");
+let tier;
+
+export async function refreshUsage() {
+  const usage = await (await gatedFetch("/api/usage")).json();
+  tier = usage.tier;
+  byId("caller").textContent = usage.caller;
+  showCredits(usage.creditsLeft);
+}
+
+export function showCredits(left) {
+  const advice = tier === "guest" ? "Sign in for more." : "More arrive at midnight UTC.";
+  byId("credits").classList.toggle("spent", left === 0);
+  const credits = left === 1 ? "1 credit" : `${left} credits`;
+  byId("credits").value = left === 0 ? `Out of credits for today. ${advice}` : `${credits} left`;
+}
+
+function showVerdict(element, isAccepted, text) {
+  element.className = isAccepted ? "accepted" : "refused";
+  element.textContent = text;
+}
+
+function showCall({ name, responseStatus: status }) {
+  const { origin, pathname } = new URL(name);
+  if (origin !== location.origin || !/^\/(api|v2)\//.test(pathname)) return;
+  if (pathname === "/api/sign") addTo("sign-requests", 1);
+
+  const [row, route, verdict] = ["div", "dt", "dd"].map((tag) => document.createElement(tag));
+  route.textContent = pathname;
+  showVerdict(verdict, status < 400, status ?? ""); // not every browser reports the status
+  row.append(route, verdict);
+  byId("calls").prepend(row);
+  byId("calls").children[CALLS_SHOWN]?.remove();
+}
+
+async function tryAtEdge(id, url) {
+  const response = await fetch(url);
+  const text = response.ok ? "loads" : `${response.status} ${(await response.json()).message}`;
+  showVerdict(byId(id), response.ok, text);
+}
+
+export function startPanel() {
+  isWide.onchange = () => (byId("more").open = isWide.matches);
+  isWide.onchange();
+  document.addEventListener("bff:challenge", () => addTo("challenges", 1));
+
+  new PerformanceObserver((list) => {
+    list.getEntries().filter((entry) => entry.initiatorType === "fetch").forEach(showCall);
+  }).observe({ type: "resource" });
+
+  const signed = byId("grid").querySelector("img").src;
+  Promise.all([
+    tryAtEdge("edge-signed", signed),
+    tryAtEdge("edge-unsigned", signed.replace(/&signature=.*/, "")),
+    tryAtEdge("edge-altered", signed.replace("&signature=", "&width=4000&signature=")),
+  ]).catch(showProblem);
+}
