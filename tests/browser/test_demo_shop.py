@@ -1,0 +1,139 @@
+"""The demo as a newcomer meets it: the real command, in a real browser."""
+
+import re
+
+import pytest
+import requests
+from playwright.sync_api import expect
+
+from tests.sandbox.demo_process import running_demo
+from tests.support.machine import wait_until
+
+LOADED = "[...document.querySelectorAll('#grid img')].filter((image) => image.naturalWidth)"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    with running_demo(tmp_path_factory.mktemp("demo")) as demo:
+        yield demo
+
+
+@pytest.fixture
+def shop(demo, page):
+    page.goto(demo.url)
+    expect(page.locator("#urls-signed")).to_have_text("24")
+    return page
+
+
+def expect_panel(page, **figures):
+    for name, figure in figures.items():
+        expect(page.locator("#" + name.replace("_", "-"))).to_have_text(figure)
+
+
+def expect_first_mockup(page, part):
+    image = page.locator("#grid img").first
+    expect(image).to_have_attribute("src", re.compile(re.escape(part) + ".*&signature="))
+    image.evaluate("(image) => image.decode()")
+
+
+def test_a_new_visitors_grid_takes_one_challenge_and_one_request(demo, page):
+    page.set_viewport_size({"width": 1280, "height": 1700})
+    page.goto(demo.url)
+    wait_until(lambda: page.evaluate(f"{LOADED}.length") >= 24)
+    expect_panel(
+        page,
+        caller=re.compile("^guest:"),
+        challenges="1",
+        urls_signed="24",
+        sign_requests="1",
+        edge_signed="loads",
+        edge_unsigned="403 Missing required signature",
+        edge_altered="403 Invalid signature",
+    )
+    page.reload()
+    expect_panel(page, urls_signed="24", challenges="0")
+
+
+def test_the_first_row_and_the_social_image_are_signed_without_script(demo, browser):
+    with browser.new_context(java_script_enabled=False) as context:
+        page = context.new_page()
+        page.goto(demo.url)
+        assert page.evaluate(f"{LOADED}.length") == 4
+        social_image = page.locator("[property='og:image']").get_attribute("content")
+    assert requests.get(social_image).headers["Content-Type"] == "image/svg+xml"
+
+
+def test_scrolling_adds_a_page_for_one_more_request(shop):
+    shop.locator("#grid-end").scroll_into_view_if_needed()
+    expect_panel(shop, urls_signed="48", sign_requests="2")
+
+
+def test_the_pickers_redraw_the_grid(shop):
+    shop.get_by_role("radio", name="Moss").check()
+    expect_first_mockup(shop, "color.base=%2355705a")
+    shop.get_by_role("radio", name="Cold waves").check()
+    expect_first_mockup(shop, "waves.svg")
+
+
+def test_signing_in_and_out_changes_who_the_gate_sees(shop):
+    guest = shop.locator("#caller").inner_text()
+    shop.get_by_role("button", name="Sign in").click()
+    expect_panel(shop, caller="user:shopper", challenges="0")
+    shop.get_by_role("button", name="Sign out").click()
+    expect_panel(shop, caller=guest, challenges="0")
+    shop.get_by_role("button", name="Start over").click()
+    expect_panel(shop, challenges="1")
+
+
+def test_prompts_become_artwork_until_the_credits_run_out(shop):
+    def generate(prompt):
+        shop.locator("#prompt").fill(prompt)
+        shop.get_by_role("button", name="Generate").click()
+
+    for left in (4, 3, 2, 1):
+        generate(f"<b>moon{left}")
+        expect(shop.locator("#credits")).to_contain_text(f"{left} credit")
+        expect_first_mockup(shop, f"moon{left}.svg")
+    generate("the last")
+    expect_panel(shop, credits="Out of credits for today. Sign in for more.")
+    with shop.expect_response("**/api/generate") as refused:
+        generate("one too many")
+
+    assert refused.value.json()["code"] == "budget_exceeded"
+    assert shop.locator("#artworks img").count() == 10
+    assert shop.locator("b").count() == 0
+    expect(shop.get_by_role("alert")).to_be_hidden()
+
+
+def test_the_editor_draws_over_a_socket_that_closes_behind_it(shop):
+    shop.get_by_role("link", name="Live editor").click()
+    expect_panel(shop, socket_state="open", challenges="1")
+    shop.get_by_label("Angle").fill("30")
+    expect(shop.locator("#canvas")).to_have_attribute("src", re.compile(r"rotate\(30\)"))
+    shop.locator("#canvas").evaluate("(image) => image.decode()")
+    shop.get_by_role("link", name="Shop", exact=True).click()
+    expect_panel(shop, socket_state="closed")
+
+
+def test_the_draft_opens_only_with_a_fresh_token_for_its_shop(shop):
+    shop.get_by_role("link", name="Draft preview").click()
+    heading = shop.frame_locator("#draft").locator("h1")
+    for bad_link in ("Expired token", "Another shop's token"):
+        shop.get_by_label("Fresh token").check()
+        expect(heading).to_have_text("The midnight collection")
+        shop.get_by_label(bad_link).check()
+        expect(heading).to_have_text("This preview link is not valid")
+
+
+def test_a_blocked_script_is_explained_on_the_page(demo, page):
+    page.route("**/turnstile/**", lambda route: route.abort("blockedbyclient"))
+    page.goto(demo.url)
+    expect(page.get_by_role("alert")).to_contain_text("The human check could not load")
+
+
+def test_every_view_fits_a_phone(shop):
+    shop.set_viewport_size({"width": 340, "height": 700})
+    for link in shop.locator("nav a").all():
+        link.click()
+        expect(link).to_have_attribute("aria-current", "page")
+        assert shop.evaluate("document.documentElement.scrollWidth") == 340
