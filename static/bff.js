@@ -305,8 +305,7 @@ export function bffSigner(url, { cacheSize = 2000, ...options } = {}) {
   }
 
   return async function sign(input) {
-    // Half a surrogate pair would make the JSON of the whole batch unreadable.
-    const unsigned = String(input).replace(/\p{Surrogate}/gu, "\uFFFD");
+    const unsigned = String(input);
     if (unsigned.length > MAX_URL_LENGTH) {
       throw new GatewayError("too_large", `A URL can have at most ${MAX_URL_LENGTH} characters.`);
     }

@@ -34,12 +34,12 @@ def wait_for(page, condition):
 
 
 def test_the_socket_outlives_several_grants_with_no_gap(site, guest):
-    site.vendors.api.grant_seconds = 5
+    site.vendors.api.grant_seconds = 6
     guest.evaluate("(url) => bff.bffSigner()(url)", site.mockup("a"))
     guest.evaluate("outcome(bff.gatedFetch('/api/generate', { json: { prompt: 'a' } }))")
     start(guest)
     guest.evaluate("window.sent = 0; window.ticker = setInterval(() => draw(sent++), 25)")
-    guest.wait_for_timeout(11_000)
+    guest.wait_for_timeout(13_000)
     sent = guest.evaluate("clearInterval(ticker), sent")
     wait_for(guest, "replies.length >= sent")
 
