@@ -1,0 +1,63 @@
+"""`bff serve` as it is measured: every default kept, and the gate, limits and metrics on."""
+
+import secrets
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from bench import shop
+from bench.calls import SIGN, Call
+from bench.machine import free_port
+from bench.process import Server, running
+
+BFF = [sys.executable, "-m", "bff"]
+
+
+def gateway_settings(*, store: str | None, api_url: str) -> dict[str, str]:
+    """With no `store`, the gateway uses its SQLite file."""
+    limits = {
+        f"BFF_LIMIT_{action}_{who}": f"{shop.NEVER_REACHED}/minute"
+        for action in ("SIGN", "GRANT", "GENERATE")
+        for who in ("USER", "GUEST", "ADDRESS")
+    }
+    budgets = {
+        f"BFF_BUDGET_{who}": f"{shop.NEVER_REACHED}/day"
+        for who in ("USER", "GUEST", "ADDRESS", "ALL_GUESTS")
+    }
+    return {
+        "SECRET_KEY": shop.SECRET_KEY,
+        "JWT_SECRET": shop.JWT_SECRET,
+        "SNOWCONE_SHOP_ID": shop.SHOP_ID,
+        "SNOWCONE_SHOP_SECRET": shop.SHOP_SECRET,
+        "SNOWCONE_API_KEY": shop.API_KEY,
+        "SNOWCONE_API_BASE": api_url,
+        # The keys let guests in. Ours come with a cookie, so no token is ever verified.
+        "TURNSTILE_SITE_KEY": "site-key",
+        "TURNSTILE_SECRET_KEY": secrets.token_hex(16),
+        "TURNSTILE_VERIFY_URL": f"{api_url}/siteverify",
+        "BFF_METRICS_TOKEN": secrets.token_hex(16),
+        "BFF_SPEND_CAP": f"{shop.NEVER_REACHED}/day;{shop.NEVER_REACHED}/month",
+        **limits,
+        **budgets,
+        **({"BFF_STORE": store} if store else {}),
+    }
+
+
+@contextmanager
+def running_gateway(
+    scratch: Path, settings: Mapping[str, str], *, workers: int = 1, core: int | None = None
+) -> Iterator[Server]:
+    port = free_port()
+    directory = Path(tempfile.mkdtemp(dir=scratch))  # no .env, and a SQLite file of its own
+    command = [*BFF, "serve", "--port", str(port), "--workers", str(workers)]
+    log = directory / "gateway.log"
+    with running(command, port=port, cwd=directory, log=log, settings=settings, core=core) as up:
+        Call.of(SIGN, {}, {}).send(port)  # the port opens before a worker has loaded the app
+        yield up
+
+
+def count_events(gateway: Server, event: str) -> int:
+    with gateway.log.open() as lines:
+        return sum(f'"event": "{event}"' in line for line in lines)

@@ -1,0 +1,151 @@
+"""Signing, against the Node routes that a shop would otherwise write."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, ExitStack
+from statistics import median
+from typing import NamedTuple
+
+from bench import agreement, wrk
+from bench.calls import sign_call
+from bench.chart import Bar, draw_chart
+from bench.machine import ROOT, free_port, hardware
+from bench.node_peers import running_peer
+from bench.process import Server, resident_megabytes, running
+from bench.redis_server import RedisServer
+from bench.report import Spread, Target, progress, show, table
+from bench.rig import CALLERS, USUAL_BATCH, Rig
+
+PEERS = {"next": "Next.js", "express": "Express", "fastify": "Fastify"}
+EXTRAS = {
+    "cookie": "sign-gateway, cookie callers",
+    "sqlite": "sign-gateway, SQLite",
+    "floor": "Empty Flask route",
+}
+SERVERS = {"gateway": "sign-gateway", **PEERS, **EXTRAS}
+
+
+class Case(NamedTuple):
+    server: str
+    batch: int
+
+
+LEAST_RATIOS = {Case("express", 24): 1.0, Case("next", 24): 2.5, Case("fastify", 100): 1.0}
+
+Rounds = Mapping[Case, list[wrk.Load]]
+
+
+def run(rig: Rig) -> list[Target]:
+    # The extras are there to explain the gateway's figure, which takes only one batch size.
+    extras_batch = USUAL_BATCH if USUAL_BATCH in rig.batches else rig.batches[0]
+    cases = [
+        Case(name, batch)
+        for batch in rig.batches
+        for name in rig.servers
+        if name not in EXTRAS or batch == extras_batch
+    ]
+    with rig.redis() as redis, ExitStack() as stack:
+        servers = {name: stack.enter_context(_start(name, rig, redis)) for name in rig.servers}
+        for name, server in servers.items():
+            _check(name, server, redis)
+        rounds = _measure(cases, servers, rig)
+        memory = {name: _memory_of(server) for name, server in servers.items()}
+
+    show(
+        "## Signing",
+        f"{wrk.CONNECTIONS} connections and {CALLERS:,} callers. A ratio is the gateway's rate "
+        "over that row's. Memory is the worker's at the end, plus its supervisor's if it has one.",
+        table(
+            ["Server", "Batch", "Requests/s", "Gateway's ratio", "p99 ms", "Resident MB"],
+            ([*_row(case, rounds), memory[case.server]] for case in cases),
+        ),
+    )
+    if rig.chart:
+        rig.chart.write_text(_chart(cases, rounds, rig), encoding="utf-8")
+    return [
+        Target(f"Batch of {case.batch}, against {PEERS[case.server]}", "at least", least, "x", lead)
+        for case, least in LEAST_RATIOS.items()
+        if (lead := _lead_over(case, rounds))
+    ]
+
+
+def _start(name: str, rig: Rig, redis: RedisServer) -> AbstractContextManager[Server]:
+    if name in PEERS:
+        return running_peer(name, rig.scratch, redis_url=redis.url, core=rig.cores.server)
+    if name == "floor":
+        port, log = free_port(), rig.scratch / "floor.log"
+        command = [sys.executable, "-m", "bench.floor", str(port)]
+        return running(command, port=port, cwd=ROOT, log=log, core=rig.cores.server)
+    return rig.gateway(None if name == "sqlite" else redis)
+
+
+def _check(name: str, server: Server, redis: RedisServer) -> None:
+    if name != "floor":
+        agreement.check_signing(SERVERS[name], server.port, guest=name == "cookie")
+    if name not in ("floor", "sqlite"):
+        agreement.check_limit(SERVERS[name], server.port, redis, guest=name == "cookie")
+
+
+def _measure(cases: list[Case], servers: Mapping[str, Server], rig: Rig) -> Rounds:
+    def load(case: Case, seconds: int) -> wrk.Load:
+        # Made afresh each time: wrk keeps no cookies, so an old one is renewed on every request.
+        calls = [sign_call(n, case.batch, guest=case.server == "cookie") for n in range(CALLERS)]
+        return wrk.repeat(calls, servers[case.server].port, seconds=seconds)
+
+    progress("Every server passed its checks. Warming up")
+    for case in cases:
+        load(case, 2 * rig.seconds)
+    rounds = defaultdict(list)
+    for case in rig.interleaved(cases):
+        rounds[case].append(result := load(case, rig.seconds))
+        progress(
+            f"Round {len(rounds[case])}, batch of {case.batch}, "
+            f"{SERVERS[case.server]}: {result.per_second:,.0f}/s"
+        )
+    return dict(rounds)
+
+
+def _memory_of(server: Server) -> str:
+    pids = dict.fromkeys([*server.workers(), server.process.pid])
+    return " + ".join(f"{resident_megabytes(pid):.0f}" for pid in pids)
+
+
+def _rates(case: Case, rounds: Rounds) -> list[float]:
+    return [load.per_second for load in rounds[case]]
+
+
+def _lead_over(case: Case, rounds: Rounds) -> Spread | None:
+    ours = Case("gateway", case.batch)
+    if case == ours or case not in rounds or ours not in rounds:
+        return None
+    return Spread.of_ratios(_rates(ours, rounds), _rates(case, rounds))
+
+
+def _row(case: Case, rounds: Rounds) -> list[str]:
+    lead = _lead_over(case, rounds)
+    return [
+        SERVERS[case.server],
+        str(case.batch),
+        Spread.of(_rates(case, rounds)).written(",.0f"),
+        lead.as_ratio() if lead else "",
+        f"{median(load.p99_ms for load in rounds[case]):.1f}",
+    ]
+
+
+def _chart(cases: list[Case], rounds: Rounds, rig: Rig) -> str:
+    panels = defaultdict(list)
+    for case in cases:
+        if case.server not in EXTRAS:
+            rate = Spread.of(_rates(case, rounds))
+            title = f"{case.batch} URL{'s' * (case.batch > 1)} a request"
+            panels[title].append(Bar(SERVERS[case.server], rate, case.server == "gateway"))
+    return draw_chart(
+        "Sign requests a second, on one core",
+        panels,
+        notes=[
+            f"Median of {rig.rounds} rounds; lines span the lowest to the highest. "
+            "Each group has its own scale.",
+            hardware(),
+        ],
+    )
