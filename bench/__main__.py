@@ -9,7 +9,7 @@ import click
 
 from bench.machine import claim_cores, gateway_versions, hardware, version_of
 from bench.node_peers import peer_versions
-from bench.parts import compare, overhead, slow_calls
+from bench.parts import compare, memory, overhead, sizing, slow_calls
 from bench.report import Target, listed, show, table
 from bench.rig import Rig
 from bench.scratch import scratch_directory
@@ -19,6 +19,8 @@ PARTS: dict[str, Callable[[Rig], list[Target]]] = {
     "compare": compare.run,
     "slow-calls": slow_calls.run,
     "overhead": overhead.run,
+    "memory": memory.run,
+    "sizing": sizing.run,
 }
 
 
@@ -89,9 +91,9 @@ def main(parts: tuple[str, ...], **options: Any) -> None:
             f"{hardware()}; load average {os.getloadavg()[0]:.1f} at the start.",
             f"{listed(versions)}.",
             f"Each server has one worker on core {cores.server}. wrk, Redis (without persistence) "
-            f"and the stand-in API share core {cores.load}. After a warm-up, cases take turns for "
-            f"{rig.rounds} rounds of {rig.seconds} s. Figures are medians, with the lowest and "
-            "highest round in brackets.",
+            f"and the stand-in API share core {cores.load}. Cases that are compared take turns, "
+            f"after a warm-up, for {rig.rounds} rounds of {rig.seconds} s. Their figures are "
+            "medians, with the lowest and highest round in brackets.",
         )
         targets = [target for name in parts for target in PARTS[name](rig)]
     if targets:

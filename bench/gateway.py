@@ -3,6 +3,7 @@
 import secrets
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from bench import shop
 from bench.calls import SIGN, Call
 from bench.machine import free_port
 from bench.process import Server, running
+from bff.observe.tally import FLUSH_SECONDS
 
 BFF = [sys.executable, "-m", "bff"]
 
@@ -61,3 +63,8 @@ def running_gateway(
 def count_events(gateway: Server, event: str) -> int:
     with gateway.log.open() as lines:
         return sum(f'"event": "{event}"' in line for line in lines)
+
+
+def wait_for_usage() -> None:
+    """Let the usage counts that a worker has buffered reach the store."""
+    time.sleep(2 * FLUSH_SECONDS)

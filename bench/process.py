@@ -38,6 +38,12 @@ class Server:
     def worker_megabytes(self, *, peak: bool = False) -> float:
         return max(resident_megabytes(pid, peak=peak) for pid in self.workers())
 
+    def cpu_seconds(self) -> float:
+        """What the workers have used so far, in user and system time."""
+        stats = [_read(Path(f"/proc/{pid}/stat")).rpartition(")")[2] for pid in self.workers()]
+        ticks = sum(int(field) for stat in stats for field in stat.split()[11:13])
+        return ticks / os.sysconf("SC_CLK_TCK")
+
     def kill(self) -> None:
         with suppress(ProcessLookupError):
             os.killpg(self.process.pid, signal.SIGKILL)  # the group that `running` made

@@ -88,9 +88,13 @@ def _check(name: str, server: Server, redis: RedisServer) -> None:
 
 
 def _measure(cases: list[Case], servers: Mapping[str, Server], rig: Rig) -> Rounds:
+    by_users = {batch: [sign_call(n, batch) for n in range(CALLERS)] for batch in rig.batches}
+
     def load(case: Case, seconds: int) -> wrk.Load:
-        # Made afresh each time: wrk keeps no cookies, so an old one is renewed on every request.
-        calls = [sign_call(n, case.batch, guest=case.server == "cookie") for n in range(CALLERS)]
+        calls = by_users[case.batch]
+        if case.server == "cookie":
+            # Made afresh: wrk keeps no cookies, so an old one would be renewed on every request.
+            calls = [sign_call(n, case.batch, guest=True) for n in range(CALLERS)]
         return wrk.repeat(calls, servers[case.server].port, seconds=seconds)
 
     progress("Every server passed its checks. Warming up")

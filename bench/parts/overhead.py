@@ -13,6 +13,7 @@ DIRECT, THROUGH, SIGN = "Generate, straight to the API", "Generate, by the gatew
 
 def run(rig: Rig) -> list[Target]:
     progress("Timing generate, direct and through the gateway")
+    seconds = max(1, rig.seconds // 2)  # a median settles sooner than a rate or a p99
     generate = [generate_call(number) for number in range(CALLERS)]
     with rig.redis() as redis, rig.gateway(redis) as gateway:
         cases = {
@@ -24,14 +25,14 @@ def run(rig: Rig) -> list[Target]:
             wrk.send_once(calls, port)  # so that neither route pays for a caller's first visit
         medians: dict[str, list[float]] = {name: [] for name in cases}
         for name in rig.interleaved(list(cases)):
-            load = wrk.repeat(*cases[name], seconds=max(1, rig.seconds // 2), connections=1)
+            load = wrk.repeat(*cases[name], seconds=seconds, connections=1)
             medians[name].append(load.p50_ms)
 
     added = [ours - direct for ours, direct in zip(medians[THROUGH], medians[DIRECT], strict=True)]
     rows = medians | {"Added to generate": added}
     show(
         "## What generate adds",
-        "One request at a time, to an API that answers at once.",
+        f"One request at a time, in rounds of {seconds} s, to an API that answers at once.",
         table(
             ["Request", "Median ms"],
             ([name, Spread.of(times).written(".3f")] for name, times in rows.items()),

@@ -1,0 +1,39 @@
+"""What the gateway's keys take up in Redis."""
+
+from typing import NamedTuple
+
+from bench.errors import InvalidRun
+from bench.redis_server import RedisServer
+from bff.store.redis import LEDGER, PREFIX
+
+
+class Footprint(NamedTuple):
+    """Bytes for one caller, by Redis's own MEMORY USAGE, which leaves out fragmentation."""
+
+    limit: float
+    usage: float
+    ledger: float
+
+
+def footprint_of(redis: RedisServer, callers: int) -> Footprint:
+    keys = set(redis.client.scan_iter(f"{PREFIX}*", count=10_000))
+    usage = {key for key in keys if key.startswith(f"{PREFIX}usage:")}
+    ledger = {key for key in keys if key.startswith(LEDGER)}
+    limits = _sizes(redis, keys - usage - ledger)
+    if not (limits and usage):
+        raise InvalidRun("The gateway left no limit counters, or no usage, in Redis.")
+
+    # A counter is a key of its own, so it also has an entry in the table of expiries.
+    expiries = redis.client.memory_stats()["db.0"]["overhead.hashtable.expires"]
+    return Footprint(
+        limit=sum(limits) / len(limits) + expiries / len(keys),  # some counters have expired
+        usage=sum(_sizes(redis, usage)) / callers,
+        ledger=sum(_sizes(redis, ledger)) / callers,
+    )
+
+
+def _sizes(redis: RedisServer, keys: set[str]) -> list[int]:
+    pipeline = redis.client.pipeline(transaction=False)
+    for key in keys:
+        pipeline.memory_usage(key, samples=0)
+    return [size for size in pipeline.execute() if size]

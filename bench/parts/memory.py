@@ -1,0 +1,22 @@
+"""One worker's memory after very many distinct callers."""
+
+from bench.crowd import follow_crowd
+from bench.report import Spread, Target, show, table
+from bench.rig import Rig
+
+TARGET_CROWD = 100_000
+
+
+def run(rig: Rig) -> list[Target]:
+    stages = follow_crowd(rig)
+    show(
+        "## Memory",
+        table(
+            ["Distinct callers", "Worker's resident MB"],
+            ([f"{stage.callers:,}", f"{stage.worker_megabytes:.0f}"] for stage in stages),
+        ),
+    )
+    if rig.crowd < TARGET_CROWD:
+        return []
+    work = f"One worker's memory after {rig.crowd:,} callers"
+    return [Target(work, "under", 150, " MB", Spread.of([stages[-1].worker_megabytes]))]
