@@ -1,0 +1,1 @@
+"""Two gateways under mixed traffic, while a worker and the Redis primary are killed."""
