@@ -300,11 +300,6 @@ checks.negative_data_rejection.expected-statuses = [400, 401, 413, 415]
 [[operations]]
 include-operation-id = "generate"
 checks.positive_data_acceptance.expected-statuses = ["2xx", 400, 401]
-
-# A made-up If-Match fails its precondition.
-[[operations]]
-include-operation-id = "client"
-checks.positive_data_acceptance.expected-statuses = [200, 304, 412]
 """
 
 
