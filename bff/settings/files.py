@@ -21,7 +21,7 @@ _MARKS = (
 
 class EnvLine(NamedTuple):
     number: int
-    name: str | None  # None if the line cannot be parsed
+    name: str  # empty if the line cannot be parsed
     value: str | None
 
 
@@ -59,7 +59,7 @@ def env_lines(text: str) -> Iterator[EnvLine]:
             source = binding.original.string
             skipped = source[: len(source) - len(source.lstrip())].replace("\r\n", "\n")
             number = binding.original.line + skipped.count("\n") + skipped.count("\r")
-            yield EnvLine(number, None if binding.error else binding.key, binding.value)
+            yield EnvLine(number, binding.key or "", binding.value)
 
 
 def _encoding_of(data: bytes) -> str:

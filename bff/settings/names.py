@@ -1,6 +1,7 @@
 """The names of the settings, their defaults, and what to make of a name that is nearly one."""
 
 import re
+from collections.abc import Container
 from difflib import SequenceMatcher, get_close_matches
 
 from bff.signing.snowcone import IMAGE_BASE
@@ -119,13 +120,20 @@ def tier_named_by(name: str) -> tuple[str, str] | None:
     return match[1], match[2]
 
 
-def meant_instead_of(name: str) -> tuple[str, bool] | None:
+def meant_instead_of(name: str, already_set: Container[str]) -> tuple[str, bool] | None:
     """The setting that an unknown name resembles, and whether it surely is a slip.
 
     The environment is shared with other software, so a looser likeness is only worth a warning.
     """
+    name = re.sub("[-.]", "_", name)
     is_ours = name.startswith("BFF_") and not _SERVICE_LINK.fullmatch(name)
-    matches = get_close_matches(name, _KNOWN, n=1, cutoff=0 if is_ours else 0.8)
+    candidates = [
+        known
+        for known in _KNOWN
+        if (is_ours or known.removesuffix("_FILE") not in already_set)
+        and known.endswith("_FILE") == ("_FIL" in name)
+    ]
+    matches = get_close_matches(name, candidates, n=1, cutoff=0 if is_ours else 0.8)
     if not matches:
         return None
     likeness = SequenceMatcher(None, name, matches[0]).ratio()

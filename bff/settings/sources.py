@@ -66,12 +66,13 @@ def _read_env_file(path: Path, values: Values) -> None:
     # A line may hold a secret, so messages give its number and never its text.
     for number, key, value in env_lines(text):
         where = f"{path}, line {number}"
-        if key is None or value is None or not re.fullmatch(r"[\w.-]+", key):
+        is_ours = is_setting(key.upper())
+        if not re.fullmatch(r"[\w.-]+", key) or (is_ours and value is None):
             values.problems.append(f"{where}, is not NAME=value. Check its quotes and its =.")
-        elif is_setting(key.upper()) and is_undecoded(value):
+        elif is_ours and is_undecoded(value or ""):
             values.problems.append(f"{where}: the value is not UTF-8. Save the file as UTF-8.")
-        else:
-            if is_setting(key.upper()) and values.by_name.get(key) not in (None, "", value):
+        elif value is not None:
+            if is_ours and values.by_name.get(key) not in (None, "", value):
                 values.warnings.append(f"{where}, sets {key} again; the last value is used.")
             values.by_name[key] = value
 
@@ -92,11 +93,8 @@ def _read_secret_files(found: dict[str, Raw], values: Values) -> None:
 
 
 def _report_unknown(name: str, values: Values) -> None:
-    match = meant_instead_of(name)
-    if match is None:
-        return
-    meant, is_slip = match
-    if name.startswith("BFF_") or meant.removesuffix("_FILE") not in values.by_name:
+    if match := meant_instead_of(name, values.by_name):
+        meant, is_slip = match
         report = values.problems if is_slip else values.warnings
         report.append(f"{name} is not a setting. Did you mean {meant}?")
 

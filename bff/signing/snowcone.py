@@ -50,7 +50,7 @@ class Snowcone:
             kept.append(pair)
             if name == "shop":
                 shops.append(unquote_plus(value))
-            elif name == "asset" or name.startswith("asset."):
+            elif name == "asset" or name.startswith(("asset.", "asset[")):  # some parsers nest
                 assets.append(value)
         if shops != [self.shop]:
             raise UrlError("wrong_shop", self._explain(url, shops))

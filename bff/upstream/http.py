@@ -1,5 +1,6 @@
 """The one HTTP client: pooled, with no cookie jar, no redirects and no resending."""
 
+import logging
 import os
 import time
 from collections.abc import Mapping
@@ -24,6 +25,15 @@ SMALL_REPLY_BYTES = 1024 * 1024
 READ_BYTES = 64 * 1024
 IDLE_CONNECTIONS = 64  # kept for each host; more are opened as they are needed
 HEADERS = {"Accept": "application/json", "Accept-Encoding": "gzip", "User-Agent": "sign-gateway"}
+
+
+def _is_not_about_our_call(record: logging.LogRecord) -> bool:
+    return current_attempt.get(None) is None
+
+
+# urllib3 logs whole URLs, and a signed grant's is as good as a key. The host's calls still log.
+for _name in ("urllib3.connectionpool", "urllib3.connection"):
+    logging.getLogger(_name).addFilter(_is_not_about_our_call)
 
 
 class CallError(GatewayError):
@@ -80,7 +90,7 @@ class HttpClient:
             request.headers["Content-Length"] = str(len(body))
 
         attempt = Attempt(time.monotonic() + timeout)
-        current_attempt.set(attempt)
+        context = current_attempt.set(attempt)
         try:
             with self._adapter.send(
                 request,
@@ -93,6 +103,8 @@ class HttpClient:
         except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:
             timed_out = time.monotonic() >= attempt.deadline
             reason = f"no whole reply in {timeout:g} s" if timed_out else _root_cause(error)
+        finally:
+            current_attempt.reset(context)
         raise CallError(reason, was_sent=attempt.was_sent, timed_out=timed_out)
 
     def _proxies_for(self, url: str) -> dict[str, str]:

@@ -28,11 +28,14 @@ def read_body(request: Request, *, max_bytes: int = MAX_BYTES, optional: bool = 
     # Werkzeug cuts a chunked body off at this length without a word, hence the byte to spare.
     request.max_content_length = max_bytes + 1
     try:
-        if (request.content_length or 0) > max_bytes:
+        declared = request.content_length or 0
+        if declared > max_bytes:
             raise RequestEntityTooLarge
         body = request.get_data()
         if len(body) > max_bytes:
             raise RequestEntityTooLarge
+        if len(body) < declared:  # some servers hand over what came, without a word
+            raise ClientDisconnected
     except RequestEntityTooLarge:
         raise Refusal(
             413, "too_large", f"The body may be {max_bytes // MIB} MiB at most."

@@ -14,7 +14,7 @@ from bff.quota.rates import Rates, parse_rates
 from bff.quota.tiers import Tiered
 from bff.web.pipeline import Passage
 from bff.web.routes import PROBES, ROUTES
-from bff.web.services import Services
+from bff.web.services import Services, hosts_price
 
 View = Callable[..., Any]
 
@@ -53,7 +53,9 @@ class Protection:
     def _admit(self, services: Services, visit: Visit) -> None:
         if self._credits:
             caller = services.admit_spender(visit)
-            credits = checked_credits(self._credits()) if callable(self._credits) else self._credits
+            credits = (
+                hosts_price(self._credits, visit) if callable(self._credits) else self._credits
+            )
             services.charge(visit, caller, self._name, self._rates, credits)
         else:
             caller = services.gate.admit(visit)

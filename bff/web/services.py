@@ -5,16 +5,17 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from flask import Flask
+from werkzeug.exceptions import HTTPException
 
 from bff.caller import Caller
 from bff.errors import StoreError
 from bff.gate.gate import Check, Gate, OpenGuests, StandardCheck, login_required
 from bff.gate.origin import OriginPolicy
 from bff.gate.visit import Visit
-from bff.observe.log import log_event
+from bff.observe.log import log_event, log_fault
 from bff.observe.metrics import Metrics
 from bff.quota.ledger import Ledger, Receipt
-from bff.quota.pricing import PriceFunction
+from bff.quota.pricing import PriceFunction, checked_credits
 from bff.quota.rates import RateLimiter, Rates
 from bff.quota.tiers import Tiered
 from bff.quota.usage import Usage
@@ -24,6 +25,7 @@ from bff.store import open_store
 from bff.upstream.http import HttpClient
 from bff.upstream.slots import Slots
 from bff.upstream.snowcone import SnowconeApi
+from bff.web.body import invalid
 from bff.web.widget_tokens import WidgetTokens
 
 SlugFunction = Callable[[Caller], str | None]
@@ -85,3 +87,14 @@ class Services:
             self.limiter.admit(action, rates, caller, visit.guest_address, shared_only=True)
         visit.receipt = self.ledger.charge(caller, visit.guest_address, credits)
         return visit.receipt
+
+
+def hosts_price(price: Callable[[], int], visit: Visit) -> int:
+    """What the host's own function says a request costs. Odd input makes such functions fail."""
+    try:
+        return checked_credits(price())
+    except HTTPException:
+        raise
+    except Exception as error:  # noqa: BLE001
+        log_fault(error, **visit.for_log)
+        raise invalid("The shop could not put a price on this request. Check its fields.") from None

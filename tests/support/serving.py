@@ -55,7 +55,7 @@ class Server:
                 start_new_session=True,
             )
         try:
-            wait_until(self._is_up, "bff serve")
+            wait_until(self.is_up, "bff serve")
         except BaseException:
             self.kill()
             raise
@@ -100,7 +100,7 @@ class Server:
             session.trust_env = False
             return session.request(method, self.url + path, timeout=120, **options)
 
-    def _is_up(self):
+    def is_up(self):
         assert self.process.poll() is None, self.output
         with suppress(requests.ConnectionError):
             return self.get("/healthz").ok

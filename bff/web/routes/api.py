@@ -1,21 +1,19 @@
 """The routes that call the vendor's API, and the caller's account of them."""
 
+from functools import partial
 from typing import Any
 
 from flask import Response
-from werkzeug.exceptions import HTTPException
 
 from bff.errors import Refusal
 from bff.gate.gate import OpenGuests
 from bff.gate.visit import Visit
-from bff.observe.log import log_fault
 from bff.quota.periods import current_periods
-from bff.quota.pricing import checked_credits
 from bff.upstream.http import Reply
 from bff.upstream.snowcone import ApiFailure, Grant
 from bff.web.body import MIB, invalid, parse_object, read_body
 from bff.web.replies import json_reply, not_configured
-from bff.web.services import Services
+from bff.web.services import Services, hosts_price
 
 MAX_GENERATE_BYTES = 10 * MIB
 
@@ -90,15 +88,7 @@ def usage(services: Services, visit: Visit) -> Response:
 
 def _price_of(fields: dict[str, Any], services: Services, visit: Visit) -> int:
     listed_price = services.settings.prices.price_of(fields)  # also refuses what is not listed
-    if services.price is None:
-        return listed_price
-    try:
-        return checked_credits(services.price(fields))
-    except HTTPException:
-        raise
-    except Exception as error:  # noqa: BLE001
-        log_fault(error, **visit.for_log)
-        raise invalid("The shop could not put a price on this request. Check its fields.") from None
+    return hosts_price(partial(services.price, fields), visit) if services.price else listed_price
 
 
 def _passed_on(reply: Reply) -> Response:

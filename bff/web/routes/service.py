@@ -19,8 +19,9 @@ def client_script(services: Services, visit: Visit) -> Response:
     script = _static_file("bff.js")
     response = Response(script, content_type="text/javascript; charset=utf-8")
     response.headers["Cache-Control"] = "public, max-age=300"
-    response.set_etag(hashlib.sha256(script).hexdigest()[:32])
-    response.make_conditional(visit.request)
+    response.set_etag(etag := hashlib.sha256(script).hexdigest()[:32])
+    if visit.request.if_none_match.contains_weak(etag):
+        response.status_code = 304
     return response
 
 

@@ -1,0 +1,157 @@
+"""The doctor, against the stand-ins, broken in each way."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from bff.sandbox.vendors import Vendors
+from tests.support.redis_servers import RedisServer
+from tests.support.scripted import reply
+from tests.support.serving import Server
+from tests.support.shop import JWT_SECRET, SECRET_KEY, expected_signed
+
+NOWHERE = "http://127.0.0.1:1"
+
+
+@pytest.fixture
+def vendors():
+    with Vendors() as vendors:
+        yield vendors
+
+
+@pytest.fixture
+def healthy(vendors):
+    return vendors.settings() | {
+        "SECRET_KEY": SECRET_KEY,
+        "TURNSTILE_HOSTNAMES": "shop.example",
+        "BFF_GENERATE_FIELDS": "prompt",
+    }
+
+
+@pytest.fixture
+def doctor(bff, healthy):
+    """Gives the exit status, and each finding that is not ok, joined to its fix."""
+
+    def run(*options, **changes):
+        result = bff("doctor", *options, settings=healthy | changes)
+        for name, value in healthy.items():
+            assert not name.endswith(("SECRET", "KEY")) or value not in result.output
+        return result.exit_code, re.findall(r"(?m)^(?:warn|FAIL).*(?:\n +Fix.*)?", result.stdout)
+
+    return run
+
+
+def assert_finds(result, status, *words):
+    exit_code, [finding] = result
+    assert exit_code == status
+    assert "Fix: " in finding
+    assert all(word in finding for word in words), finding
+
+
+def test_a_healthy_shop_is_never_billed(doctor, vendors):
+    assert doctor("--live", "--strict") == (0, [])
+    assert not vendors.api.billed_prompts
+
+
+@pytest.mark.parametrize(
+    ("changes", "status", "words"),
+    [
+        ({"SECRET_KEY": "a" * 40}, 1, ["SECRET_KEY could be guessed"]),
+        ({"JWT_SECRET": "please-changeme-0123456789abcdefghij"}, 1, ["JWT_SECRET could be"]),
+        ({"JWT_SECRET": SECRET_KEY}, 0, ["SECRET_KEY and JWT_SECRET are the same"]),
+        ({"BFF_DEV": "on"}, 0, ["BFF_DEV"]),
+        ({"TURNSTILE_HOSTNAMES": None}, 0, ["TURNSTILE_HOSTNAMES"]),
+        ({"BFF_GENERATE_FIELDS": None, "BFF_GENERATE_PRICES": "default=1"}, 0, ["_FIELDS"]),
+        ({"BFF_GENERATE_FIELDS": "prompt,model"}, 0, ["BFF_GENERATE_PRICES"]),
+        ({"BFF_GUESTS": "closed"}, 0, ["in a grid"]),
+        ({"BFF_GUESTS": "open"}, 0, ["any script"]),
+        ({"BFF_LIMIT_SIGN_GUEST": "10/minute"}, 0, ["BFF_LIMIT_SIGN_GUEST", "grid"]),
+        ({"BFF_STORE": "redis://127.0.0.1:1"}, 1, ["takes no writes", "BFF_STORE"]),
+    ],
+)
+def test_offline_findings(doctor, changes, status, words):
+    assert_finds(doctor(**changes), status, *words)
+    assert doctor("--strict", **changes)[0] == 1
+
+
+def test_a_readable_env_file(bff, healthy):
+    bff("doctor", settings=healthy)
+    Path(".env").chmod(0o644)
+    assert "chmod 600 .env" in bff("doctor").stdout
+
+
+def test_redis_policies(doctor, tmp_path):
+    with RedisServer(tmp_path) as server:
+        assert_finds(doctor(BFF_STORE=server.url), 1, "appendonly yes")
+        server.client.config_set("appendonly", "yes")
+        assert doctor(BFF_STORE=server.url) == (0, [])
+        server.client.config_set("maxmemory-policy", "allkeys-lru")
+        assert_finds(doctor(BFF_STORE=server.url), 1, "allkeys-lru", "noeviction")
+
+
+def test_an_unlocked_shop(doctor, vendors):
+    vendors.edge.locked = False
+    assert_finds(doctor("--live"), 1, "not locked", "require_signed_urls")
+
+
+def test_a_rotated_secret_or_the_wrong_recipe(doctor, vendors):
+    words = ("Invalid signature", "SNOWCONE_SHOP_SECRET", "bff calibrate")
+    assert_finds(doctor("--live", SNOWCONE_SIGNATURE="sha256-hex-sorted"), 1, *words)
+    vendors.edge.secret = "scsec_rotated"
+    assert_finds(doctor("--live"), 1, *words)
+
+
+def test_a_proxy_that_drops_the_signature(doctor, api):
+    api.answer = reply(403, b"Missing required signature")
+    assert_finds(doctor("--live", SNOWCONE_IMAGE_BASE=api.url), 1, "Missing required", "query")
+
+
+def test_a_broken_url(doctor, healthy):
+    url = f"{healthy['SNOWCONE_IMAGE_BASE']}/BEEB77?asset=a&shop={healthy['SNOWCONE_SHOP_ID']}"
+    assert_finds(doctor("--url", url), 1, "Missing required signature", "bffSigner")
+    assert_finds(doctor("--url", expected_signed(url, "old")), 1, "Invalid signature")
+    assert_finds(doctor("--url", url + "x"), 1, "wrong_shop")
+    assert doctor("--live", "--url", expected_signed(url, healthy["SNOWCONE_SHOP_SECRET"])) == (
+        0,
+        [],
+    )
+
+
+def test_realtime_that_will_not_connect(doctor, vendors, healthy):
+    words = ("Realtime will not connect", "SNOWCONE_API_KEY", "mockups:realtime")
+    assert_finds(doctor("--live", SNOWCONE_API_KEY=healthy["SNOWCONE_SHOP_KEY"]), 1, *words)
+    vendors.api.accepts_signed_grants = True
+    assert doctor("--live", SNOWCONE_API_KEY=None) == (0, [])
+    vendors.api.accepts_signed_grants = False
+    assert_finds(doctor("--live", SNOWCONE_API_KEY=None), 1, "shop secret", *words)
+
+
+def test_a_wrong_turnstile_secret(doctor, vendors):
+    vendors.turnstile.secret = "rotated"
+    assert_finds(doctor("--live"), 1, "invalid-input-secret", "TURNSTILE_SECRET_KEY")
+
+
+@pytest.mark.parametrize(
+    "name", ["SNOWCONE_IMAGE_BASE", "SNOWCONE_API_BASE", "TURNSTILE_VERIFY_URL", "JWT_JWKS_URL"]
+)
+def test_a_vendor_that_cannot_be_reached(doctor, name):
+    jwks = {"JWT_AUDIENCE": "a", "JWT_ISSUER": "i"} if name == "JWT_JWKS_URL" else {}
+    assert_finds(doctor("--live", **{name: NOWHERE}, **jwks), 1, name)
+
+
+def test_a_sign_route_that_fails(doctor, healthy, tmp_path, api):
+    running = healthy | {"BFF_LIMIT_SIGN_GUEST": "60/hour", "JWT_SECRET": JWT_SECRET}
+    with Server(tmp_path, running) as server:
+
+        def examine(**changes):
+            return doctor("--gateway", server.url, **changes)
+
+        assert examine() == (0, [])
+        assert examine(BFF_GUESTS="closed", JWT_SECRET=JWT_SECRET)[0] == 0
+        assert_finds(examine(SNOWCONE_SHOP_SECRET="other"), 1, "signs differently")
+        assert_finds(examine(), 1, "in a grid", "429 rate_limited", "BFF_LIMIT_SIGN_GUEST")
+        assert_finds(examine(SECRET_KEY=SECRET_KEY[::-1]), 1, "challenge_required", "SECRET_KEY")
+    assert_finds(examine(), 1, "cannot be reached")
+    api.answer = reply(404, b"<html>")
+    assert_finds(doctor("--gateway", api.url), 1, "404", "proxy")

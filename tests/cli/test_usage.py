@@ -1,0 +1,86 @@
+import csv
+import io
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from bff import Caller
+from tests.support.shop import batch
+
+ODD_CALLERS = ["=1+1", "<b>", "a\n\x1b[2Jb", ' @x";=2']
+
+
+@pytest.fixture
+def usage(bff, host_for, shop_settings, store_url, api, clock):
+    """Yesterday `top` generated twice. Today it signed 24 URLs, and each odd caller one."""
+    settings = shop_settings | {"BFF_STORE": store_url, "SNOWCONE_API_BASE": api.url}
+    app, _ = host_for(**settings, gate=[lambda request: Caller(request.args["as"])])
+
+    def post(caller, path, body):
+        app.test_client().post(path, query_string={"as": caller}, json=body)
+
+    clock.set("2096-05-14T23:00:00Z")
+    for _ in range(2):
+        post("top", "/api/generate", {})
+    clock.advance(7200)
+    post("top", "/api/sign", batch(24))
+    post("top", "/api/sign", {})
+    for caller in ODD_CALLERS:
+        post(caller, "/api/sign", batch())
+    app.extensions["bff"].usage.flush()
+    return lambda *options: bff("usage", *options, settings=settings)
+
+
+def test_the_table(usage):
+    lines = usage("--top", 4).stdout.splitlines()
+    assert lines[3].split() == ["top", "2", "2", "24", "0", "0", "1"]
+    assert lines[7].split() == ["All", "callers", "(5)", "2", "2", "28", "0", "0", "1"]
+    assert lines[-2:] == [
+        "Spend cap for 2096-05-15: 0 of 1,000 spent, 1,000 left",
+        "Spend cap for 2096-05: 2 of 20,000 spent, 19,998 left",
+    ]
+    assert "a\\n\\x1b[2Jb" in usage().stdout
+
+
+def test_json_since_and_caller(usage):
+    def report(*options):
+        return json.loads(usage("--json", *options).stdout)
+
+    assert {row["caller"] for row in report()["callers"]} == {"top", *ODD_CALLERS}
+    assert [day["credits"] for day in report("--since", "2096-05-13")["days"]] == [0, 2, 0]
+    assert report("--since", "1d")["total"]["credits"] == 0
+    assert report("--caller", "top")["callers"] == report()["callers"][:1]
+    assert report("--caller", "nobody")["callers"] == []
+    assert len(report("--since", "0001-01-01")["days"]) == 91
+
+
+def test_csv_holds_no_formula(usage):
+    rows = list(csv.DictReader(io.StringIO(usage("--csv").stdout)))
+    assert (rows[0]["day"], rows[0]["caller"], rows[0]["credits"]) == ("2096-05-14", "top", "2")
+    assert {row["caller"] for row in rows} == {"top", "'=1+1", "<b>", "a\\n\\x1b[2Jb", "' @x\";=2"}
+
+
+def test_html_is_self_contained_and_escaped(usage):
+    usage("--since", "3d", "--html", "report.html")
+    page = Path("report.html").read_text()
+    assert page == usage("--since", "3d", "--html").stdout
+    assert "<td>&lt;b&gt;</td>" in page
+    assert not re.search("<script|src=|href=", page)
+    credits_chart = page.split("<svg")[1]
+    assert re.findall(r'height="(\d+)"', credits_chart) == ["0", "2", "0"]
+
+
+@pytest.mark.parametrize(
+    "options", [["--since", "01/02/2096"], ["--since", "2999-01-01"], ["--json", "--csv"]]
+)
+def test_bad_options(bff, shop_settings, options):
+    assert bff("usage", *options, settings=shop_settings).exit_code == 2
+
+
+def test_a_store_that_is_down(bff, shop_settings):
+    result = bff("usage", settings=shop_settings | {"BFF_STORE": "redis://:hunter2@127.0.0.1:1"})
+    assert result.exit_code == 1
+    assert "Redis" in result.stderr
+    assert "hunter2" not in result.output
