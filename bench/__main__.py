@@ -43,7 +43,7 @@ class ListOf(click.ParamType[tuple[Any, ...]]):
     "--servers",
     type=ListOf(click.Choice(list(compare.SERVERS))),
     default=",".join(compare.SERVERS),
-    help="Whom to compare. The last three run at one batch size: 24, or else the first.",
+    help="Whom to compare. The last four run at one batch size: 24, or else the first.",
 )
 @click.option(
     "--batches",

@@ -21,6 +21,7 @@ PEERS = {"next": "Next.js", "express": "Express", "fastify": "Fastify"}
 EXTRAS = {
     "cookie": "sign-gateway, cookie callers",
     "sqlite": "sign-gateway, SQLite",
+    "mounted": "sign-gateway, in a Flask app",
     "floor": "Empty Flask route",
 }
 SERVERS = {"gateway": "sign-gateway", **PEERS, **EXTRAS}
@@ -73,10 +74,12 @@ def run(rig: Rig) -> list[Target]:
 def _start(name: str, rig: Rig, redis: RedisServer) -> AbstractContextManager[Server]:
     if name in PEERS:
         return running_peer(name, rig.scratch, redis_url=redis.url, core=rig.cores.server)
-    if name == "floor":
-        port, log = free_port(), rig.scratch / "floor.log"
-        command = [sys.executable, "-m", "bench.floor", str(port)]
-        return running(command, port=port, cwd=ROOT, log=log, core=rig.cores.server)
+    if name in ("floor", "mounted"):
+        port, log = free_port(), rig.scratch / f"{name}.log"
+        command = [sys.executable, "-m", "bench.flask_apps", name, str(port)]
+        settings = rig.settings(redis) | {"BFF_METRICS_DIR": str(rig.scratch)}
+        core = rig.cores.server
+        return running(command, port=port, cwd=ROOT, log=log, settings=settings, core=core)
     return rig.gateway(None if name == "sqlite" else redis)
 
 

@@ -9,7 +9,7 @@ from bff.cli.common import checked, env_file_option, warn
 from bff.cli.server import claim_address, run_server
 from bff.settings import from_surroundings
 from bff.store import open_store
-from bff.web.standalone import create_app
+from bff.web.standalone import create_lean_app
 
 SPARE_STOP_SECONDS = 15
 
@@ -34,7 +34,7 @@ def serve(host: str, port: int, workers: int, env_file: Path | None) -> None:
     with tempfile.TemporaryDirectory(prefix="bff-") as scratch:
         # Workers get what was checked, so one that restarts cannot pick up a half-edited file.
         run_server(
-            partial(create_app, {"BFF_METRICS_DIR": scratch} | values.by_name),
+            partial(create_lean_app, {"BFF_METRICS_DIR": scratch} | values.by_name),
             host=host,
             port=port,
             workers=workers,

@@ -3,7 +3,8 @@
 import socket
 import sys
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 import click
 
@@ -14,7 +15,7 @@ CONNECTIONS = 8192
 
 
 def run_server(
-    load_app: Callable[[], Any],
+    load_app: Callable[[], WSGIApplication],
     *,
     host: str,
     port: int,
@@ -43,7 +44,22 @@ def run_server(
         respawn_failed_workers=True,
         workers_kill_timeout=stop_seconds,
         log_level=LogLevels.error,
-    ).serve(target_loader=load_app, wrap_loader=False)
+    ).serve(target_loader=partial(_start_worker, load_app), wrap_loader=False)
+
+
+def _start_worker(load_app: Callable[[], WSGIApplication]) -> WSGIApplication:
+    app = load_app()
+
+    def buffered(environ: WSGIEnvironment, start_response: StartResponse) -> list[bytes]:
+        # No reply here streams, and Granian sends a list in one step but an iterator in several.
+        chunks = app(environ, start_response)
+        try:
+            return list(chunks)
+        finally:
+            if hasattr(chunks, "close"):
+                chunks.close()
+
+    return buffered
 
 
 def claim_address(host: str, port: int) -> str:

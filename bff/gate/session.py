@@ -1,6 +1,6 @@
 """The user who is signed in to the host's Flask app."""
 
-from flask import Flask, session
+from flask import Flask, has_request_context, session
 
 from bff.caller import Caller
 from bff.gate.visit import Visit
@@ -13,6 +13,8 @@ class FlaskSessionCheck:
         self._app = app
 
     def __call__(self, visit: Visit) -> Caller | None:
+        if not has_request_context():  # `bff serve` makes one only for a session cookie
+            return None
         user_id = self._flask_login_user() if hasattr(self._app, "login_manager") else None
         if user_id is None:
             user_id = session.get("user_id")

@@ -1,6 +1,7 @@
 """Counts gathered in memory and written out together, off the request's path."""
 
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -28,17 +29,18 @@ class Tally(Generic[Key]):
         self._counts: defaultdict[Key, int] = defaultdict(int)
         self._lock = threading.Lock()
         self._flushing = threading.Lock()
-        self._timer: threading.Timer | None = None
+        self._flush_due = 0.0
 
     def add(self, key: Key, amount: int = 1) -> None:
         with self._lock:
             if len(self._counts) < MAX_KEYS or key in self._counts:
                 self._counts[key] += amount
-            if self._timer is None or not self._timer.is_alive():  # a fork leaves it behind
-                self._timer = threading.Timer(FLUSH_SECONDS, self._flush_on_time)
-                self._timer.daemon = False
+            if (now := time.monotonic()) >= self._flush_due:
+                self._flush_due = now + FLUSH_SECONDS
+                timer = threading.Timer(FLUSH_SECONDS, self._flush_on_time)
+                timer.daemon = False
                 with suppress(RuntimeError):  # Python is exiting and starts no more threads
-                    self._timer.start()
+                    timer.start()
 
     def flush(self) -> None:
         """Write the counts now. Raises `StoreError`."""
@@ -55,7 +57,5 @@ class Tally(Generic[Key]):
                 raise
 
     def _flush_on_time(self) -> None:
-        with self._lock:
-            self._timer = None
         with suppress(StoreError):
             self.flush()

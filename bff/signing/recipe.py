@@ -55,11 +55,10 @@ class Recipe:
     def keyed(self, secret: str) -> Callable[[str], str]:
         """A function from `/path?query` to its signature, ready to stand in a query string."""
         key = secret.removeprefix(SECRET_PREFIX) if self.noprefix else secret
-        mac = _keyed_hmac(self.hash, key.encode())
-        is_plain = self == Recipe(self.hash, noprefix=self.noprefix)
-        if is_plain:
-            return lambda target: mac(target.encode()).hex()
-        return lambda target: self._encode(mac(self._message(target).encode()))
+        hex_mac = _keyed_hmac(self.hash, key.encode())
+        if self == Recipe(self.hash, noprefix=self.noprefix):
+            return hex_mac
+        return lambda target: self._encode(bytes.fromhex(hex_mac(self._message(target))))
 
     def _message(self, target: str) -> str:
         if self.sorted:
@@ -79,8 +78,8 @@ class Recipe:
         return quote(text[: self.length], safe="")
 
 
-def _keyed_hmac(hash_name: str, key: bytes) -> Callable[[bytes], bytes]:
-    """HMAC with the key's two blocks hashed once, as RFC 2104 section 4 suggests.
+def _keyed_hmac(hash_name: str, key: bytes) -> Callable[[str], str]:
+    """HMAC in hex, with the key's two blocks hashed once, as RFC 2104 section 4 suggests.
 
     It takes about half the time of `hmac.digest`, and a batch needs one for every URL.
     """
@@ -91,10 +90,10 @@ def _keyed_hmac(hash_name: str, key: bytes) -> Callable[[bytes], bytes]:
     inner.update(bytes(byte ^ 0x36 for byte in key))
     outer.update(bytes(byte ^ 0x5C for byte in key))
 
-    def mac(message: bytes) -> bytes:
+    def hex_mac(message: str) -> str:
         first, second = inner.copy(), outer.copy()
-        first.update(message)
+        first.update(message.encode())
         second.update(first.digest())
-        return second.digest()
+        return second.hexdigest()
 
-    return mac
+    return hex_mac

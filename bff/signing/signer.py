@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from bff.errors import SettingsError, UrlError
-from bff.signing.url import BrowserUrl, parse_url
+from bff.signing.snowcone import Snowcone
+from bff.signing.url import MAX_URL_LENGTH, BrowserUrl, parse_url
 
-MAX_URL_LENGTH = 8192
 # What a signature may add. Our own output is always accepted again, even past the limit.
 MAX_SIGNED_LENGTH = MAX_URL_LENGTH + 320
 
@@ -31,9 +31,24 @@ class Signer:
             for origin in scheme.origins:
                 if self._schemes.setdefault(parse_url(origin).origin, scheme) is not scheme:
                     raise SettingsError([f"Two image servers have the origin {origin}."])
+        self._snowcone = next((s for s in self._schemes.values() if type(s) is Snowcone), None)
 
     def __bool__(self) -> bool:
         return bool(self._schemes)
+
+    def sign_batch(self, texts: Sequence[str]) -> tuple[list[str | None], dict[int, UrlError]]:
+        """What `sign` gives for each, or None; and for each None, by its index, the reason."""
+        signed: list[str | None] = [None] * len(texts)
+        if self._snowcone:
+            signed = self._snowcone.sign_plain(texts)
+        errors = {}
+        if not all(signed):
+            for index, text in enumerate(texts):
+                try:
+                    signed[index] = signed[index] or self.sign(text)
+                except UrlError as error:
+                    errors[index] = error.with_traceback(None)
+        return signed, errors
 
     def sign(self, text: str) -> str:
         """`text` in browser form, with its signature. Raises `UrlError`."""

@@ -7,12 +7,13 @@ from urllib.parse import unquote, unquote_plus
 from bff.errors import UrlError
 from bff.signing.recipe import Recipe
 from bff.signing.sources import AllowedSources
-from bff.signing.url import BrowserUrl
+from bff.signing.url import MAX_URL_LENGTH, BrowserUrl, parse_url
 
 IMAGE_BASE = "https://img.snowcone.app"
 
 # Matched after unescaping, so that no server can read a second segment into it.
 _PRODUCT_PATH = re.compile(r"/[^/\\?#%;\x00-\x1f\x7f]+")
+_NOTHING = re.compile("(?!)")
 
 
 class Snowcone:
@@ -35,8 +36,20 @@ class Snowcone:
     ) -> None:
         self.shop = shop
         self.origins = origins
-        self.signature_of = (recipe or Recipe()).keyed(secret)
+        self._signature_of = (recipe or Recipe()).keyed(secret)
         self._sources = sources
+        self._plain_url = _plain_url_pattern(origins, shop) if sources is None else _NOTHING
+
+    def sign_plain(self, texts: Sequence[str]) -> list[str | None]:
+        """What `sign` gives, without the parser, for URLs that plainly need no change.
+
+        The others come back as None.
+        """
+        signature_of = self._signature_of
+        return [
+            match and f"{match.string}&signature={signature_of(match[1])}"
+            for match in map(self._plain_url.fullmatch, texts)
+        ]
 
     def sign(self, url: BrowserUrl) -> str:
         if not _PRODUCT_PATH.fullmatch(unquote(url.path)):
@@ -58,7 +71,7 @@ class Snowcone:
             for asset in assets:
                 self._sources.require(unquote_plus(asset))
         target = f"{url.path}?{'&'.join(kept)}"
-        return f"{url.origin}{target}&signature={self.signature_of(target)}{url.fragment}"
+        return f"{url.origin}{target}&signature={self._signature_of(target)}{url.fragment}"
 
     def _explain(self, url: BrowserUrl, shops: list[str]) -> str:
         if len(shops) > 1:
@@ -70,3 +83,14 @@ class Snowcone:
         if "amp;shop=" in url.query:
             return "The URL is HTML-escaped: it has &amp; where & belongs."
         return f"The URL has no shop parameter. Add shop={self.shop}."
+
+
+def _plain_url_pattern(origins: Sequence[str], shop: str) -> re.Pattern[str]:
+    """Ours, unsigned, and made only of characters that a browser sends as they are."""
+    if not re.fullmatch(r"[A-Za-z0-9_.-]+", shop):
+        return _NOTHING
+    origin = "|".join(re.escape(parse_url(origin).origin) for origin in origins)
+    other = r"(?!shop=|signature=)[A-Za-z0-9_.-]++=[A-Za-z0-9_.~!$%()*+,/:;=?@-]*+"
+    query = f"(?:{other}&)*+shop={re.escape(shop)}(?:&{other})*+"
+    is_short = rf"(?=(?s:.){{0,{MAX_URL_LENGTH}}}+\Z)"
+    return re.compile(rf"{is_short}(?:{origin})(/[A-Za-z0-9_-]++\?{query})")

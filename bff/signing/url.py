@@ -6,6 +6,7 @@ import ada_url
 
 from bff.errors import UrlError
 
+MAX_URL_LENGTH = 8192
 LOOPBACK_NAMES = frozenset({"localhost", "[::1]"})
 
 
@@ -26,7 +27,7 @@ def parse_url(text: str) -> BrowserUrl:
     try:
         href = ada_url.normalize_url(text)
     except ValueError:
-        raise UrlError("invalid_url", "This is not an absolute URL.") from None
+        raise UrlError("invalid_url", "This is not an absolute URL, written as a string.") from None
     if not href.startswith(("https://", "http://")):
         raise UrlError("invalid_url", "Only http and https URLs can be signed.")
 

@@ -8,11 +8,12 @@ from contextlib import contextmanager, suppress
 from importlib.resources import files
 from typing import Any, TypeVar
 
-from redis.exceptions import NoScriptError
+from redis.exceptions import NoPermissionError, NoScriptError
 
 from bff.errors import StoreError
 from bff.store.base import Charge, LedgerLine, Risk, UsageKey
 from bff.store.breaker import Breaker
+from bff.store.combiner import Combiner
 from bff.store.location import RedisLocation
 from bff.store.topology import FAILURES, Link, topology_at
 from bff.store.window import Window
@@ -48,10 +49,13 @@ class RedisStore:
         self._topology = topology_at(location, timeout)
         self._passwords = [location.password, location.options.get("sentinel_password")]
         self._replica_wait_ms = max(1, int(timeout * 750))  # ends before the socket times out
+        # In a cluster, one script cannot reach the keys of several callers.
+        self._hits = None if location.mode == "cluster" else Combiner(self._send_hits)
         self.breaker = Breaker(self._probe)
 
     def hit(self, key: str, limit: int, seconds: int, cost: int) -> bool:
-        return bool(self._run(HIT, [PREFIX + key], [f"{limit} {seconds} {cost}"]) == "1")
+        hit = (PREFIX + key, f"{limit} {seconds} {cost}")
+        return (self._hits.submit(hit) if self._hits else self._send_hits([hit])) == "1"
 
     def window(self, key: str, seconds: int) -> Window:
         previous, current, elapsed_ms = self._run(WINDOW, [PREFIX + key], [])
@@ -68,8 +72,10 @@ class RedisStore:
             arguments += [line.account, ceiling, line.keep_until]
 
         def charge_and_replicate(link: Link) -> tuple[Charge, bool]:
-            accepted, *totals = CHARGE.run(link, keys, arguments)
-            return Charge(bool(accepted), totals), not accepted or self._replicate(link)
+            accepted, replicas, *totals = CHARGE.run(link, keys, arguments)
+            # Waits for them all, on the connection that wrote. In the end, one is enough.
+            is_safe = not replicas or link.call("WAIT", replicas, self._replica_wait_ms) > 0
+            return Charge(bool(accepted), totals), is_safe
 
         charge, is_safe = self._exchange(LEDGER, charge_and_replicate)
         if not is_safe:
@@ -117,8 +123,10 @@ class RedisStore:
         return int(self._run(AGREE, [f"{PREFIX}agreed:{name}"], [proposal, seconds]))
 
     def risks(self) -> list[Risk]:
-        # INFO rather than CONFIG GET, which hosted services switch off.
-        info = _parse_info(self._exchange(LEDGER, lambda link: link.call("INFO")))
+        info = self._exchange(LEDGER, _info)
+        if not info:
+            problem = "Redis forbids INFO: eviction is unchecked, and charges wait for no replica."
+            return [Risk(problem, "Add +info to the ACL of the gateway's user.")]
         risks = []
         if (policy := info.get("maxmemory_policy", "unknown")) != "noeviction":
             risks.append(
@@ -136,10 +144,9 @@ class RedisStore:
             )
         return risks
 
-    def _replicate(self, link: Link) -> bool:
-        """Wait for the replicas to hold what this connection wrote; one of them is enough."""
-        replicas = link.call("INFO", "replication").count("state=online")
-        return not replicas or bool(link.call("WAIT", replicas, self._replica_wait_ms))
+    def _send_hits(self, hits: list[tuple[str, str]]) -> str:
+        keys, arguments = zip(*hits, strict=True)
+        return str(self._run(HIT, keys, arguments))
 
     def _probe(self) -> None:
         with self._translating_errors():
@@ -186,5 +193,9 @@ def _usage_hash(day: str, shard: int) -> str:
     return f"{PREFIX}usage:{day}:{shard}"
 
 
-def _parse_info(text: str) -> dict[str, str]:
+def _info(link: Link) -> dict[str, str]:
+    try:
+        text = link.call("INFO")  # rather than CONFIG GET, which hosted services switch off
+    except NoPermissionError:
+        return {}
     return dict(line.split(":", 1) for line in text.splitlines() if ":" in line)

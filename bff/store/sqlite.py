@@ -9,6 +9,7 @@ from pathlib import Path
 from bff.errors import SettingsError, StoreError
 from bff.store.base import Charge, LedgerLine, Risk, UsageKey
 from bff.store.breaker import Breaker
+from bff.store.combiner import Combiner
 from bff.store.database import Database, WrongFormatError
 from bff.store.window import Window
 
@@ -41,6 +42,7 @@ class SqliteStore:
     def __init__(self, path: Path, *, timeout: float) -> None:
         self._database = Database(path, schema=SCHEMA, version=FORMAT_VERSION, timeout=timeout)
         self._next_sweep = 0.0
+        self._hits = Combiner(self._write_hits)
         self.breaker = Breaker(self._probe)
         try:
             self._database.check_format()
@@ -50,17 +52,7 @@ class SqliteStore:
             pass  # an outage, which the first use reports
 
     def hit(self, key: str, limit: int, seconds: int, cost: int) -> bool:
-        with self._write() as db:
-            now = time.time()
-            window = _window(db.execute(_WINDOW, [key]).fetchall(), now, seconds)
-            if not window.admits(cost, limit, seconds):
-                return False
-            began = now - window.elapsed
-            db.execute(
-                "REPLACE INTO windows VALUES (?, ?, ?, ?, ?)",
-                (key, window.previous, window.current + cost, began, int(began) + 2 * seconds + 1),
-            )
-            return True
+        return self._hits.submit((key, limit, seconds, cost))
 
     def window(self, key: str, seconds: int) -> Window:
         return _window(self._read(_WINDOW, key), time.time(), seconds)
@@ -132,6 +124,10 @@ class SqliteStore:
     def risks(self) -> list[Risk]:
         return []
 
+    def _write_hits(self, hits: list[tuple[str, int, int, int]]) -> list[bool]:
+        with self._write() as db:
+            return [_hit(db, *hit) for hit in hits]
+
     def _probe(self) -> None:
         with self._database.write() as db:
             db.execute("REPLACE INTO agreed VALUES ('probe', random(), 0)")
@@ -158,6 +154,19 @@ class SqliteStore:
             for table, (key, _) in TABLES.items()
         ]
         self._next_sweep = now if BATCH_ROWS in cleared else now + SWEEP_SECONDS
+
+
+def _hit(db: sqlite3.Connection, key: str, limit: int, seconds: int, cost: int) -> bool:
+    now = time.time()
+    window = _window(db.execute(_WINDOW, [key]).fetchall(), now, seconds)
+    if not window.admits(cost, limit, seconds):
+        return False
+    began = now - window.elapsed
+    db.execute(
+        "REPLACE INTO windows VALUES (?, ?, ?, ?, ?)",
+        (key, window.previous, window.current + cost, began, int(began) + 2 * seconds + 1),
+    )
+    return True
 
 
 def _window(rows: list[sqlite3.Row], now: float, seconds: int) -> Window:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import msgspec
 from flask import Request
-from werkzeug.exceptions import ClientDisconnected, RequestEntityTooLarge
+from werkzeug.exceptions import ClientDisconnected
 
 from bff.errors import Refusal
 
@@ -25,23 +25,19 @@ def read_body(request: Request, *, max_bytes: int = MAX_BYTES, optional: bool = 
     is_json = media_type.strip().lower() == "application/json"
     if not is_json and not optional:
         raise _not_json()
-    # Werkzeug cuts a chunked body off at this length without a word, hence the byte to spare.
-    request.max_content_length = max_bytes + 1
+    declared = request.content_length or 0
+    if declared > max_bytes:
+        raise _too_large(max_bytes)
+    # Werkzeug stops at this length without a word, so a chunked body gets a byte to spare.
+    request.max_content_length = declared or max_bytes + 1
     try:
-        declared = request.content_length or 0
-        if declared > max_bytes:
-            raise RequestEntityTooLarge
         body = request.get_data()
-        if len(body) > max_bytes:
-            raise RequestEntityTooLarge
-        if len(body) < declared:  # some servers hand over what came, without a word
+        if len(body) < declared:  # some servers hand over what came, as if it were all
             raise ClientDisconnected
-    except RequestEntityTooLarge:
-        raise Refusal(
-            413, "too_large", f"The body may be {max_bytes // MIB} MiB at most."
-        ) from None
     except (ClientDisconnected, OSError):
         raise invalid("The body ended early. Send it again.") from None
+    if len(body) > max_bytes:
+        raise _too_large(max_bytes)
     if body and not is_json:
         raise _not_json()
     return body
@@ -65,6 +61,10 @@ def parse_object(body: bytes, *, unique_keys: bool = False) -> dict[str, Any]:
 
 def invalid(message: str) -> Refusal:
     return Refusal(400, "invalid_request", message)
+
+
+def _too_large(max_bytes: int) -> Refusal:
+    return Refusal(413, "too_large", f"The body may be {max_bytes // MIB} MiB at most.")
 
 
 def _not_json() -> Refusal:

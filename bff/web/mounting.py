@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from flask import Blueprint, Flask, Response, request, request_started
+from flask import Blueprint, Flask, request, request_started
 from werkzeug import Response as BaseResponse
-from werkzeug.exceptions import MethodNotAllowed
 from werkzeug.routing import Rule, RuleFactory
 
 from bff.errors import SettingsError
-from bff.gate.visit import Visit
 from bff.web.pipeline import answer
 from bff.web.routes import Route
 from bff.web.services import Services
@@ -31,17 +29,10 @@ def mount(app: Flask, services: Services, routes: Sequence[Route], prefix: str) 
 
 
 def _view_of(route: Route, services: Services) -> Callable[[], BaseResponse]:
-    methods = ("GET", "HEAD") if route.method == "GET" else (route.method,)
-
-    def handle(services: Services, visit: Visit) -> Response:
-        if visit.request.method not in methods:
-            raise MethodNotAllowed([*methods, "OPTIONS"], f"Use {route.method} on this route.")
-        return route.handler(services, visit)
-
     def view() -> BaseResponse:
         # The object behind Flask's proxy, which would be looked up again on every use.
         current = request._get_current_object()  # type: ignore[attr-defined]
-        return answer(services, current, route.name, handle)
+        return answer(services, current, route.name, route.handle)
 
     return view
 

@@ -1,17 +1,22 @@
 """The gateway as an app of its own."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NoReturn
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from flask import Flask, Request, request
-from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
+from flask.sessions import SecureCookieSessionInterface
 from werkzeug import Response
 from werkzeug.exceptions import HTTPException
 
 from bff.web.extension import Gateway
 from bff.web.pipeline import answer
+from bff.web.routes import ROUTES
 from bff.web.services import Services
+
+_SESSION_COOKIE = re.compile(r"\bsession\s*=")
 
 
 def create_app(settings: Mapping[str, object] | None = None) -> Flask:
@@ -34,14 +39,32 @@ def create_app(settings: Mapping[str, object] | None = None) -> Flask:
     return app
 
 
+def create_lean_app(settings: Mapping[str, object]) -> WSGIApplication:
+    """`create_app` for `bff serve`, where no hook or extension can be waiting on Flask.
+
+    Our routes go the same way through `answer`, but without the contexts and URL matching that
+    take a quarter of a sign request's time.
+    """
+    app = create_app(settings)
+    services: Services = app.extensions["bff"]
+    routes = {path: route for route in ROUTES for path in route.paths}
+
+    def dispatch(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        route = routes.get(environ["PATH_INFO"])
+        if route is None or _may_have_session(environ):
+            return app(environ, start_response)
+        response = answer(services, Request(environ), route.name, route.handle)
+        return response(environ, start_response)
+
+    return dispatch
+
+
+def _may_have_session(environ: WSGIEnvironment) -> bool:
+    return _SESSION_COOKIE.search(environ.get("HTTP_COOKIE", "")) is not None
+
+
 class _ReadOnlySessions(SecureCookieSessionInterface):
     """Reads the session of a Flask app that shares our host and SECRET_KEY. It is not ours."""
-
-    def open_session(self, app: Flask, request: Request) -> SecureCookieSession | None:
-        header = request.environ.get("HTTP_COOKIE", "")
-        if header.count("session=") > header.count("render_session="):
-            return super().open_session(app, request)
-        return self.session_class()
 
     def save_session(self, *_: object) -> None:
         pass

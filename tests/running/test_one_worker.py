@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
+from flask import Flask
 
 from tests.support.machine import wait_until
 from tests.support.serving import Server, run_bff
@@ -105,3 +106,12 @@ def test_a_taken_port_is_reported(server, tmp_path, shop_settings):
     result = run_bff("serve", "--port", server.port, cwd=tmp_path, settings=shop_settings)
     assert result.returncode == 1
     assert "--port" in result.stderr
+
+
+def test_a_neighbouring_flask_apps_session_is_read(server, shop_settings):
+    neighbour = Flask("neighbour")
+    neighbour.secret_key = shop_settings["SECRET_KEY"]
+    cookie = neighbour.session_interface.get_signing_serializer(neighbour).dumps({"user_id": 5})
+    reply = server.get("/api/usage", headers={"Cookie": f"render_session=x; session={cookie}"})
+    assert reply.json()["caller"] == "user:5"
+    assert outcome(server.get("/api/usage")) == (401, "login_required")

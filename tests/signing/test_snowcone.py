@@ -3,10 +3,13 @@ from urllib.parse import parse_qsl, urlsplit
 import ada_url
 import pytest
 from hypothesis import event, given, settings
+from hypothesis import strategies as st
 
 from bff import AllowedSources, UrlError
-from bff.signing.signer import MAX_URL_LENGTH, Signer
+from bff.signing.recipe import Recipe
+from bff.signing.signer import Signer
 from bff.signing.snowcone import Snowcone
+from bff.signing.url import MAX_URL_LENGTH
 from tests.support.shop import SHOP_SECRET, U, expected_signed
 from tests.support.urls import mockup_like_urls
 
@@ -122,3 +125,43 @@ def test_whatever_is_signed_is_ours_in_browser_form_and_stable(url):
     sent = signed.partition("#")[0]
     assert sent == expected_signed(sent.rpartition("&signature=")[0])
     assert sign(signed) == signed
+
+
+def by_the_parser(signer, url):
+    try:
+        return signer.sign(url), None
+    except UrlError as error:
+        return None, (error.code, error.message)
+
+
+def check_batch_agrees(urls, **options):
+    signer = Signer([Snowcone(**{"shop": "ID", "secret": SHOP_SECRET} | options)])
+    signed, errors = signer.sign_batch(urls)
+    reasons = {index: (error.code, error.message) for index, error in errors.items()}
+    found = [(url, reasons.get(index)) for index, url in enumerate(signed)]
+    assert found == [by_the_parser(signer, url) for url in urls]
+
+
+@settings(max_examples=600)
+@given(
+    st.lists(mockup_like_urls, max_size=4),
+    st.sampled_from(
+        [{}, {}, {"shop": "I.D"}, {"recipe": Recipe(sorted=True)}, {"sources": AllowedSources([])}]
+    ),
+)
+def test_the_fast_path_agrees_with_the_parser(urls, options):
+    check_batch_agrees(urls, **options)
+
+
+def test_the_fast_path_agrees_on_every_one_character_edit_of_a_plain_url():
+    plain = f"{U}?asset=a%2Fb&shop=ID&width=800"
+    assert Snowcone(shop="ID", secret=SHOP_SECRET).sign_plain([plain]) == [expected_signed(plain)]
+    edits = [
+        plain[:position] + character + plain[position + removed :]
+        for position in range(len(plain) + 1)
+        for character in ["", *map(chr, range(0x81)), "\xe9", "\u212a", "\ud800", "&shop=ID"]
+        for removed in (0, 1)
+    ]
+    lengths = [plain.ljust(MAX_URL_LENGTH + extra, "0") for extra in (-1, 0, 1, 400)]
+    check_batch_agrees([*edits, *lengths, f"{plain}&signature=old", f"{U}?asset=a&shop=ID&asset=b"])
+    check_batch_agrees([plain], sources=AllowedSources([]))

@@ -131,3 +131,10 @@ def test_the_ledger_follows_its_slot_to_another_node(tmp_path, gateways_at):
             set_slot(node, "NODE", target)
         assert generate(gateway) == OK  # by MOVED
         assert spent(gateway) == 3
+
+
+def test_a_user_who_may_not_run_info_can_still_spend(tmp_path, gateways_at, events):
+    with RedisServer(tmp_path, user="shop on >pass ~bff:* +@all -@dangerous") as server:
+        gateway, _ = gateways_at(server.url.replace("//", "//shop:pass@"))
+        assert generate(gateway) == OK
+        assert "+info" in events("store_risk")[0]["message"]

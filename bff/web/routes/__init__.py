@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from flask import Response
+from werkzeug.exceptions import MethodNotAllowed
 
 from bff.gate.visit import Visit
 from bff.web.routes import api, service, sign, tokens
@@ -15,6 +16,12 @@ class Route(NamedTuple):
     method: str
     paths: tuple[str, ...]
     handler: Callable[[Services, Visit], Response]
+
+    def handle(self, services: Services, visit: Visit) -> Response:
+        methods = ("GET", "HEAD") if self.method == "GET" else (self.method,)
+        if visit.request.method not in methods:
+            raise MethodNotAllowed([*methods, "OPTIONS"], f"Use {self.method} on this route.")
+        return self.handler(services, visit)
 
 
 ROUTES = (

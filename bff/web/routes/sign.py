@@ -2,9 +2,10 @@
 
 import logging
 
+import msgspec
 from flask import Response
 
-from bff.errors import Refusal, UrlError
+from bff.errors import Refusal
 from bff.gate.visit import Visit
 from bff.observe.log import log_event
 from bff.web.body import invalid, parse_object, read_body
@@ -17,36 +18,45 @@ SIGNING_SETTINGS = (
 )
 
 
+class _UsualBody(msgspec.Struct, forbid_unknown_fields=True):
+    """Nothing in it can nest, so it needs no check of its depth."""
+
+    urls: list[str]
+
+
+_decode_usual_body = msgspec.json.Decoder(_UsualBody).decode
+
+
 def sign(services: Services, visit: Visit) -> Response:
     if not services.signer:
         raise not_configured("Signing", SIGNING_SETTINGS)
     caller = services.gate.admit(visit)
-    urls = parse_object(read_body(visit.request)).get("urls")
-    if not isinstance(urls, list):
-        raise invalid('The body must be {"urls": ["https://...", ...]}.')
-    if len(urls) > MAX_BATCH:
-        raise Refusal(413, "too_large", f"A batch may have {MAX_BATCH} URLs. Split this one.")
-
-    signed: list[str | None] = []
-    errors = []
-    for index, url in enumerate(urls):
-        try:
-            if not isinstance(url, str):
-                raise UrlError("invalid_url", "A URL must be a string.")
-            signed.append(services.signer.sign(url))
-        except UrlError as error:
-            signed.append(None)
-            errors.append({"index": index, "code": error.code, "message": error.message})
+    signed, refused = services.signer.sign_batch(_urls_in(read_body(visit.request)))
 
     # The cost is known only now. A refused batch's signatures never leave this function.
-    distinct = len(set(signed) - {None})
+    distinct = len(set(filter(None, signed)))
     rates = services.settings.rates["sign"]
     services.limiter.admit("sign", rates, caller, visit.guest_address, cost=distinct or 1)
     if distinct:
         services.usage.count(caller.id, "sign", distinct)
         if services.metrics:
             services.metrics.count_urls(distinct)
+    errors = [{"index": i, "code": e.code, "message": e.message} for i, e in refused.items()]
     if errors:
-        reason = ", ".join(sorted({str(error["code"]) for error in errors}))
+        reason = ", ".join(sorted({error.code for error in refused.values()}))
         log_event(logging.INFO, "urls_refused", **visit.for_log, count=len(errors), reason=reason)
     return json_reply({"urls": signed, "errors": errors})
+
+
+def _urls_in(body: bytes) -> list[str]:
+    try:
+        urls = _decode_usual_body(body).urls
+    except (ValueError, msgspec.MsgspecError):
+        listed = parse_object(body).get("urls")
+        if not isinstance(listed, list):
+            raise invalid('The body must be {"urls": ["https://...", ...]}.') from None
+        # Anything but a string fails alone, as an empty one does.
+        urls = [url if isinstance(url, str) else "" for url in listed[: MAX_BATCH + 1]]
+    if len(urls) > MAX_BATCH:
+        raise Refusal(413, "too_large", f"A batch may have {MAX_BATCH} URLs. Split this one.")
+    return urls
