@@ -1,6 +1,6 @@
 """One request on its way through the gateway."""
 
-import random
+import os
 import re
 from functools import cached_property
 
@@ -29,7 +29,7 @@ class Visit:
         self._trusted_proxies = trusted_proxies
         given = self.environ.get("HTTP_X_REQUEST_ID", "") if trusted_proxies else ""
         is_usable = given and _REQUEST_ID.fullmatch(given)
-        self.id: str = given if is_usable else f"{random.getrandbits(96):024x}"
+        self.id: str = given if is_usable else os.urandom(12).hex()
 
     @cached_property
     def address(self) -> Address:

@@ -57,6 +57,7 @@ class _Response(http.client.HTTPResponse):
 
 class DeadlineConnection(HTTPConnection):
     response_class = _Response
+    _gathered: list[bytes] | None = None
 
     def connect(self) -> None:
         try:
@@ -64,9 +65,21 @@ class DeadlineConnection(HTTPConnection):
         finally:
             current_attempt.get().was_sent = False  # asking a proxy for a tunnel does not count
 
-    def send(self, data: Any) -> None:
+    def request(self, *args: Any, **kwargs: Any) -> None:
+        """Sends head and body in one write, which spares both ends a wake-up."""
         if self.sock is None:
             self.connect()
+        parts = self._gathered = []
+        try:
+            super().request(*args, **kwargs)
+        finally:
+            self._gathered = None
+        self.send(b"".join(parts))
+
+    def send(self, data: Any) -> None:
+        if self._gathered is not None:
+            self._gathered.append(data)
+            return
         attempt, unsent = current_attempt.get(), memoryview(data)
         while unsent:
             self.sock.settimeout(attempt.seconds_left())

@@ -66,9 +66,9 @@ class HttpClient:
     """
 
     def __init__(self) -> None:
-        self._adapter = _DeadlineAdapter(pool_maxsize=IDLE_CONNECTIONS, max_retries=0)
         self._trust: bool | str = os.environ.get("REQUESTS_CA_BUNDLE") or True
-        self._proxies: dict[str, dict[str, str]] = {}  # by origin; the settings name only a few
+        # By origin, of which the settings name only a few.
+        self._routes: dict[str, tuple[HTTPAdapter, dict[str, str]]] = {}
 
     def send(
         self,
@@ -89,15 +89,16 @@ class HttpClient:
             request.headers["Content-Type"] = "application/json"
             request.headers["Content-Length"] = str(len(body))
 
+        adapter, proxies = self._route_to(url)
         attempt = Attempt(time.monotonic() + timeout)
         context = current_attempt.set(attempt)
         try:
-            with self._adapter.send(
+            with adapter.send(
                 request,
                 stream=True,
                 timeout=(min(CONNECT_SECONDS, timeout), timeout),
                 verify=self._trust,
-                proxies=self._proxies_for(url),
+                proxies=proxies,
             ) as response:
                 return Reply(response.status_code, response.headers, _read(response, max_bytes))
         except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:
@@ -107,20 +108,30 @@ class HttpClient:
             current_attempt.reset(context)
         raise CallError(reason, was_sent=attempt.was_sent, timed_out=timed_out)
 
-    def _proxies_for(self, url: str) -> dict[str, str]:
-        if not url.startswith("https://"):
-            return {}  # plain HTTP is loopback, and must not leave the machine
+    def _route_to(self, url: str) -> tuple[HTTPAdapter, dict[str, str]]:
         origin = "/".join(url.split("/", 3)[:3])
-        if origin not in self._proxies:
-            self._proxies[origin] = requests.utils.get_environ_proxies(origin)
-        return self._proxies[origin]
+        if origin not in self._routes:
+            # Plain HTTP is loopback, and must not leave the machine by a proxy.
+            is_tls = origin.startswith("https://")
+            self._routes[origin] = (
+                _DeadlineAdapter(pool_maxsize=IDLE_CONNECTIONS, max_retries=0),
+                requests.utils.get_environ_proxies(origin) if is_tls else {},
+            )
+        return self._routes[origin]
 
 
 class _DeadlineAdapter(HTTPAdapter):
+    """For one origin, so it looks its pool up once."""
+
+    _pool: Any = None
+
     def get_connection_with_tls_context(self, *args: Any, **kwargs: Any) -> Any:
-        pool: Any = super().get_connection_with_tls_context(*args, **kwargs)
-        pool.ConnectionCls = DeadlineTlsConnection if pool.scheme == "https" else DeadlineConnection
-        return pool
+        if self._pool is None:
+            pool: Any = super().get_connection_with_tls_context(*args, **kwargs)
+            is_tls = pool.scheme == "https"
+            pool.ConnectionCls = DeadlineTlsConnection if is_tls else DeadlineConnection
+            self._pool = pool
+        return self._pool
 
 
 def _read(response: requests.Response, max_bytes: int) -> bytes:

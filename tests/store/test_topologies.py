@@ -1,5 +1,6 @@
 """Two gateways on each kind of Redis, with real servers."""
 
+import gc
 from urllib.parse import quote
 
 import pytest
@@ -28,7 +29,8 @@ def gateways_at(client_for, api):
         settings = OUTAGE_SETTINGS | {"SNOWCONE_API_BASE": api.url, "BFF_SPEND_CAP": "6/day"}
         return [client_for(BFF_STORE=url, **settings | changes) for _ in range(2)]
 
-    return make
+    yield make
+    gc.collect()  # a gateway probes its lost store for as long as it lives
 
 
 def check_shared(gateways, servers):

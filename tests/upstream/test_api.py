@@ -182,6 +182,18 @@ def test_tls_is_verified_and_keeps_the_deadline(client_with, tmp_path, monkeypat
         assert outcome(generate(hurried)) == (504, "upstream_timeout")
 
 
+def test_a_proxy_that_gives_no_tunnel_sees_no_key_and_costs_nothing(client_with, monkeypatch):
+    with ScriptedServer(reply(502)) as proxy:
+        for name, value in (("https_proxy", proxy.url), ("no_proxy", "")):
+            monkeypatch.setenv(name, value)
+            monkeypatch.setenv(name.upper(), value)
+        client = client_with(SNOWCONE_API_BASE=f"https://127.0.0.1:{free_port()}")
+        assert outcome(generate(client)) == (502, "upstream_unavailable")
+        assert spent(client) == 0
+        [asked] = proxy.received
+        assert (asked.method, "x-api-key" in asked.headers) == ("CONNECT", False)
+
+
 @pytest.mark.parametrize(
     ("data", "expected"),
     [

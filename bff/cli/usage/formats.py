@@ -42,7 +42,7 @@ def as_json(report: Report, top: int) -> str:
         "days": [{"day": day, **_figures(counts)} for day, counts in report.by_day.items()],
         "callers": [{"caller": name, **_figures(counts)} for name, counts in report.by_caller],
     }
-    return json.dumps(document, indent=2) + "\n"
+    return json.dumps(document) + "\n"
 
 
 def as_csv(report: Report, top: int) -> str:
