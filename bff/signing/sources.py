@@ -1,12 +1,12 @@
 """The addresses that an image server may be told to fetch."""
 
-import base64
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from bff.errors import UrlError
+from bff.signing import base64url
 
 _WEB_PORTS = {"http": "80", "https": "443"}
 _WEB_ADDRESS = re.compile(
@@ -86,7 +86,7 @@ def decode_base64url(text: str) -> str:
     digits = text.rstrip("=")
     if len(digits) % 4 == 1 or not _BASE64URL.fullmatch(digits):
         raise _refusal("in base64 must use the URL-safe alphabet and nothing else")
-    return base64.urlsafe_b64decode(digits + "==").decode(errors="replace")
+    return base64url.decode(digits).decode(errors="replace")
 
 
 def _refusal(rule: object) -> UrlError:
