@@ -14,6 +14,8 @@ from bff.errors import Refusal
 MIB = 1024 * 1024
 MAX_BYTES = 2 * MIB
 MAX_DEPTH = 64
+# Parsed, 10 MiB of empty arrays would take half a gigabyte and stall every thread for seconds.
+MAX_CONTAINERS = 100_000
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _DEPTH_CHANGE = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
@@ -45,7 +47,7 @@ def read_body(request: Request, *, max_bytes: int = MAX_BYTES, optional: bool = 
 
 def parse_object(body: bytes, *, unique_keys: bool = False) -> dict[str, Any]:
     body = body.removeprefix(codecs.BOM_UTF8)
-    _check_depth(body)
+    _check_structure(body)
     if unique_keys:
         value = _parse_carefully(body, object_pairs_hook=_without_repeats)
     else:
@@ -71,15 +73,19 @@ def _not_json() -> Refusal:
     return Refusal(415, "unsupported_media_type", "Send Content-Type: application/json.")
 
 
-def _check_depth(body: bytes) -> None:
-    """Measured before parsing, so that no parser ever recurses far."""
+def _check_structure(body: bytes) -> None:
+    """Measured before parsing, so that no parser ever recurses far or builds much."""
     if body.count(b"[") + body.count(b"{") <= MAX_DEPTH:
         return
     unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     structure = unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
     brackets = b"".join(structure.split(b'"')[::2])
-    if any(map(MAX_DEPTH.__lt__, accumulate(map(_DEPTH_CHANGE.__getitem__, brackets)))):
+    depths = accumulate(map(_DEPTH_CHANGE.__getitem__, brackets[: 2 * MAX_CONTAINERS]))
+    if max(depths, default=0) > MAX_DEPTH:
         raise invalid(f"The JSON may be nested {MAX_DEPTH} deep at most.")
+    if len(brackets) > 2 * MAX_CONTAINERS:
+        message = f"The JSON may have {MAX_CONTAINERS:,} arrays and objects at most."
+        raise Refusal(413, "too_large", message)
 
 
 def _parse_carefully(body: bytes, **options: Any) -> Any:
