@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
+from hiredis import pack_command
 from redis import ConnectionPool, SSLConnection
 from redis.backoff import NoBackoff
 from redis.cluster import ClusterNode, RedisCluster
@@ -32,7 +33,8 @@ class Link:
         if self._asking:  # the key's slot is moving here, and each command must say it knows
             self._connection.send_command("ASKING")
             self._connection.read_response()
-        self._connection.send_command(*command)
+        # Packed in C, without the pass that redis-py first makes over each argument.
+        self._connection.send_packed_command([pack_command(cast(Any, command))])
         return self._connection.read_response()
 
 

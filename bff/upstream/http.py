@@ -93,14 +93,14 @@ class HttpClient:
         attempt = Attempt(time.monotonic() + timeout)
         context = current_attempt.set(attempt)
         try:
-            with adapter.send(
+            response: Any = adapter.send(
                 request,
-                stream=True,
                 timeout=(min(CONNECT_SECONDS, timeout), timeout),
                 verify=self._trust,
                 proxies=proxies,
-            ) as response:
-                return Reply(response.status_code, response.headers, _read(response, max_bytes))
+            )
+            with response:
+                return Reply(response.status, response.headers, _read(response, max_bytes))
         except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:
             timed_out = time.monotonic() >= attempt.deadline
             reason = f"no whole reply in {timeout:g} s" if timed_out else _root_cause(error)
@@ -133,13 +133,17 @@ class _DeadlineAdapter(HTTPAdapter):
             self._pool = pool
         return self._pool
 
+    def build_response(self, req: requests.PreparedRequest, resp: Any) -> Any:
+        """urllib3's own, unread. Wrapping it would copy its headers and fill a cookie jar."""
+        return resp
 
-def _read(response: requests.Response, max_bytes: int) -> bytes:
+
+def _read(response: urllib3.HTTPResponse, max_bytes: int) -> bytes:
     encoding = response.headers.get("Content-Encoding", "identity").lower()
     if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
         raise CallError("the reply is in an encoding that was not asked for", was_sent=True)
     body = bytearray()
-    for chunk in response.iter_content(READ_BYTES):
+    for chunk in response.stream(READ_BYTES, decode_content=True):
         body += chunk
         if len(body) > max_bytes:
             raise CallError(f"the reply is larger than {max_bytes:,} bytes", was_sent=True)

@@ -46,8 +46,7 @@ class SnowconeApi:
     def __init__(self, settings: SnowconeSettings, *, http: HttpClient) -> None:
         self._settings = settings
         self._http = http
-        secrets = (settings.generate_key, settings.grant_key, settings.shop_secret)
-        self._secrets = [secret for secret in secrets if secret]
+        self._secrets = _spellings(settings.generate_key, settings.grant_key, settings.shop_secret)
 
     def generate(self, body: bytes, *, timeout: float, context: Mapping[str, object]) -> Reply:
         return self._post(
@@ -117,7 +116,7 @@ class SnowconeApi:
             milliseconds = round((time.monotonic() - started) * 1000)
             log_event(logging.INFO, "api_call", **context, api=path, reason=reason, ms=milliseconds)
         _check_status(reply.status, advice)
-        return _cleaned(reply, [*self._secrets, signature] if signature else self._secrets)
+        return _cleaned(reply, self._secrets + _spellings(signature))
 
 
 def _failure_of(error: CallError) -> ApiFailure:
@@ -139,13 +138,20 @@ def _check_status(status: int, advice: str) -> None:
         raise ApiFailure("upstream_error", may_be_billed=True, cause=cause)
 
 
+def _spellings(*secrets: str | None) -> list[str]:
+    """Each way that a reply may write one: as it is, in JSON, or in a URL."""
+    found = set()
+    for secret in filter(None, secrets):
+        in_json = json.dumps(secret)[1:-1]
+        found |= {secret, in_json, in_json.replace("/", "\\/"), quote(secret, safe="")}
+    return sorted(found, key=len, reverse=True)  # one may be part of another
+
+
 def _cleaned(reply: Reply, secrets: list[str]) -> Reply:
     """Only the listed headers, and no credential, even if the API echoes one."""
     body = reply.body
     for secret in secrets:
-        in_json = json.dumps(secret)[1:-1]
-        for spelling in {secret, in_json, in_json.replace("/", "\\/"), quote(secret, safe="")}:
-            body = body.replace(spelling.encode(), b"[redacted]")
+        body = body.replace(secret.encode(), b"[redacted]")
     headers = {
         name: value
         for name in PASSED_HEADERS

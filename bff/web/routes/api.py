@@ -92,8 +92,10 @@ def _price_of(fields: dict[str, Any], services: Services, visit: Visit) -> int:
 
 
 def _passed_on(reply: Reply) -> Response:
-    response = Response(reply.body, reply.status, content_type="application/json")
-    response.headers.update(reply.headers)
-    # Whatever the API sent, it must not run as a page of the shop's origin.
-    response.headers["Content-Security-Policy"] = "sandbox; default-src 'none'"
-    return response
+    headers = {
+        "Content-Type": "application/json",
+        **reply.headers,
+        # Whatever the API sent, it must not run as a page of the shop's origin.
+        "Content-Security-Policy": "sandbox; default-src 'none'",
+    }
+    return Response(reply.body, reply.status, headers)
