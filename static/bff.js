@@ -7,6 +7,7 @@ const CLICK_TIMEOUT_MS = 120_000;
 const MIN_GRANT_MS = 1_000;
 const USUAL_GRANT_MS = 60_000;
 const MAX_GRANT_MS = 3_600_000;
+const GRANT_TIMEOUT_MS = 20_000;
 const SOCKET_OPEN_TIMEOUT_MS = 10_000;
 const SOCKET_DRAIN_MS = 5_000;
 const SOCKET_STABLE_MS = 10_000;
@@ -75,9 +76,10 @@ const isWorthWaiting = ({ status, retryAfter, data }, maxRetryAfter) =>
 const currentHeaders = async (headers) =>
   new Headers(typeof headers === "function" ? await headers() : headers);
 
-async function send(url, { json, ...options }) {
+async function send(url, { json, giveUpMs, ...options }) {
   const headers = await currentHeaders(options.headers);
   const init = { credentials: "include", ...options, headers };
+  if (giveUpMs) init.signal = AbortSignal.any([options.signal, AbortSignal.timeout(giveUpMs)]);
   if (json !== undefined) {
     headers.set("Content-Type", "application/json");
     init.method ??= "POST";
@@ -88,11 +90,15 @@ async function send(url, { json, ...options }) {
     return await fetch(request);
   } catch (cause) {
     options.signal?.throwIfAborted();
-    const message =
-      "The gateway did not answer. Check the connection and, if the gateway is on another " +
-      "origin, that BFF_ALLOWED_ORIGINS lists this page's.";
-    throw new GatewayError("network_error", message, { cause });
+    throw networkError(cause);
   }
+}
+
+function networkError(cause) {
+  const message =
+    "The gateway did not answer. Check the connection and, if the gateway is on another " +
+    "origin, that BFF_ALLOWED_ORIGINS lists this page's.";
+  return new GatewayError("network_error", message, { cause });
 }
 
 async function readRefusal(response) {
@@ -108,13 +114,19 @@ async function readRefusal(response) {
 
 /** The JSON of a successful reply, which a captive portal or a catch-all route may have sent. */
 async function readReply(response, looksRight) {
-  const body = Object(await response.json().catch(() => null));
+  const parsed = response.json().catch((cause) => {
+    if (cause.name !== "SyntaxError") throw networkError(cause); // cut off, or given up on
+  });
+  const body = Object(await parsed);
   if (looksRight(body)) return body;
   const message = `The reply from ${response.url} is not the gateway's. Check that address.`;
   throw new GatewayError("invalid_reply", message, { status: response.status });
 }
 
-const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+/** setTimeout fires at once if the delay is over 24.8 days, as a monthly limit's can be. */
+const later = (task, ms) => setTimeout(task, Math.min(ms, 2 ** 31 - 1));
+
+const sleep = (ms) => new Promise((resolve) => later(resolve, ms));
 
 /** Stop waiting for `promise` on an abort. It runs on, since other calls may be sharing it. */
 function unlessAborted(promise, signal) {
@@ -345,7 +357,7 @@ function watchImages() {
     } catch (error) {
       if (!isStillWanted()) return;
       image.dataset.signError = error.code ?? "error";
-      if (error.retryAfter) setTimeout(() => nearViewport.observe(image), error.retryAfter * 1000);
+      if (error.retryAfter) later(() => nearViewport.observe(image), error.retryAfter * 1000);
       const init = { detail: error, bubbles: true, cancelable: true };
       if (image.dispatchEvent(new CustomEvent("bff:error", init))) console.error(error);
     }
@@ -392,7 +404,7 @@ export function realtimeSession(url, options = {}) {
 
   function connectIn(ms) {
     clearTimeout(timer);
-    timer = setTimeout(connect, ms);
+    timer = later(connect, ms);
     connectAt = Date.now() + ms;
   }
 
@@ -501,7 +513,9 @@ const isTransient = ({ code, status }) =>
 
 /** A grant's socket address, and when to replace it by this machine's clock, however wrong. */
 async function fetchGrant(url, options) {
-  const response = await callRoute("/api/realtime-grant", url, { ...options, json: {} });
+  // After a sleep, a request can hang on a connection that is dead.
+  const request = { ...options, json: {}, giveUpMs: GRANT_TIMEOUT_MS };
+  const response = await callRoute("/api/realtime-grant", url, request);
   const grant = await readReply(response, (body) => typeof body.url === "string");
   const serverNow = Date.parse(response.headers.get("Date")) + 1000; // Date drops the fraction
   const statedMs = epochMs(grant.expiresAt) - serverNow;

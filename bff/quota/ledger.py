@@ -92,8 +92,9 @@ class Ledger:
         ]
 
         accepted, totals = self._store.charge(lines, credits)
-        for period, before in zip(periods, totals[-len(periods) :], strict=True):
-            self._watch_cap(period, before, credits, accepted)
+        for (account, period), before in zip(entries, totals, strict=True):
+            if account.name == EVERYONE:
+                self._watch_cap(period, before, credits, accepted)
         if accepted:
             return Receipt(self._store, lines, credits)
         exceeded = [

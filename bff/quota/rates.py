@@ -4,10 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-import limits
 from flask import Flask
 from flask_limiter import Limiter
-from limits import RateLimitItem
+from limits import RateLimitItem, parse_many
 from limits.storage import SlidingWindowCounterSupport, Storage
 
 from bff.caller import Caller
@@ -17,6 +16,7 @@ from bff.store.base import Windows
 from bff.store.window import LocalWindows
 
 Rates = Sequence[RateLimitItem]
+Limits = Sequence[tuple[RateLimitItem, str]]  # each rate, with the key that it counts under
 
 MAX_AMOUNT = 10**12  # well within what Lua's floating-point numbers count exactly
 
@@ -24,7 +24,7 @@ MAX_AMOUNT = 10**12  # well within what Lua's floating-point numbers count exact
 def parse_rates(text: str) -> Rates:
     """Limits such as "10/minute;100/hour", shortest window first."""
     try:
-        rates = limits.parse_many(text)
+        rates = parse_many(text)
     except ValueError:
         rates = []
     # The library would read "3,000/minute" or "5/0 minutes" as something else, or not at all.
@@ -56,20 +56,21 @@ class RateLimiter:
 
         The caller's own limit goes first, so one noisy guest cannot drain its neighbours'.
         """
-        self._hit(rates.of(caller.tier), f"{action}/caller/{caller.id}", cost, shared_only)
+        limits = [(rate, f"{action}/caller/{caller.id}") for rate in rates.of(caller.tier)]
         if address is not None:
-            self._hit(rates.address, f"{action}/address/{address}", cost, shared_only)
+            limits += [(rate, f"{action}/address/{address}") for rate in rates.address]
+        self._hit(limits, cost, shared_only)
 
     def admit_address(self, action: str, rates: Rates, address: str) -> None:
-        self._hit(rates, f"{action}/address/{address}", 1, shared_only=False)
+        self._hit([(rate, f"{action}/address/{address}") for rate in rates], 1, shared_only=False)
 
-    def _hit(self, rates: Rates, key: str, cost: int, shared_only: bool) -> None:
+    def _hit(self, limits: Limits, cost: int, shared_only: bool) -> None:
         try:
-            self._shared.hit(rates, key, cost)
+            self._shared.hit(limits, cost)
         except StoreError:
             if shared_only:
                 raise
-            self._local.hit(rates, key, cost)
+            self._local.hit(limits, cost)
 
 
 class _Counters:
@@ -84,14 +85,14 @@ class _Counters:
             storage_options={"windows": windows},  # type: ignore[dict-item]
         ).limiter
 
-    def hit(self, rates: Rates, key: str, cost: int) -> None:
-        for rate in rates:
+    def hit(self, limits: Limits, cost: int) -> None:
+        for rate, key in limits:
             if not self._strategy.hit(rate, key, cost=cost):
-                raise self._refusal(rates, rate, key, cost)
+                raise self._refusal(limits, rate, key, cost)
 
-    def _refusal(self, rates: Rates, refused: RateLimitItem, key: str, cost: int) -> Refusal:
+    def _refusal(self, limits: Limits, refused: RateLimitItem, key: str, cost: int) -> Refusal:
         cause = f"{key}: {refused}"
-        most = min(rate.amount for rate in rates)
+        most = min(rate.amount for rate, _ in limits)
         if cost > most:
             return Refusal(
                 429,
@@ -101,7 +102,7 @@ class _Counters:
                 retry_after=refused.get_expiry(),
                 cause=cause,
             )
-        wait = max(self._wait(rate, key, cost) for rate in rates)
+        wait = max(self._wait(*limit, cost) for limit in limits)
         message = f"The limit of {refused} is used up. Try again in {wait} s."
         return Refusal(429, "rate_limited", message, retry_after=wait, cause=cause)
 

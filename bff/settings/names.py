@@ -100,6 +100,8 @@ SECRETS = (
 
 _TIERED = re.compile(r"(BFF_LIMIT_(?:SIGN|GRANT|GENERATE)|BFF_BUDGET)_([A-Z0-9_]+)")
 _BUILT_IN_TIERS = ("USER", "GUEST", "ADDRESS", "ALL_GUESTS")
+_WHO = {"USER", "USERS", "GUEST", "GUESTS", "ADDRESS", "ADDR", "IP", "ALL", "TOTAL"}
+_HOW_OFTEN = {"PER", "EACH", "MINUTE", "HOUR", "DAY", "DAILY", "MONTH", "MONTHLY"}
 _KNOWN = (*DEFAULTS, *(f"{name}_FILE" for name in SECRETS))
 # Kubernetes sets these for any Service called "bff".
 _SERVICE_LINK = re.compile(r"BFF_(\w+_)?(PORT(_\d+_\w+)?|SERVICE_(HOST|PORT\w*))")
@@ -112,12 +114,14 @@ def is_setting(name: str) -> bool:
 def tier_named_by(name: str) -> tuple[str, str] | None:
     """The family and the operator's own tier in a name such as BFF_BUDGET_PRO.
 
-    BFF_BUDGET_GUESTS is taken for a slip, not for a tier that no caller will ever have.
+    BFF_BUDGET_GUESTS and BFF_BUDGET_PER_USER are taken for slips, not for tiers that no caller
+    will ever have.
     """
     match = _TIERED.fullmatch(name)
     if not match or get_close_matches(match[2], _BUILT_IN_TIERS, cutoff=0.75):
         return None
-    return match[1], match[2]
+    words = set(match[2].split("_"))
+    return None if words & _WHO and words <= _WHO | _HOW_OFTEN else (match[1], match[2])
 
 
 def meant_instead_of(name: str, already_set: Container[str]) -> tuple[str, bool] | None:

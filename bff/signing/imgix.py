@@ -11,6 +11,7 @@ from bff.signing.sources import AllowedSources, decode_base64url, require_certai
 from bff.signing.url import BrowserUrl
 
 MAX_NESTING = 4
+MAX_PARAMETERS = 200  # of an image and all that it nests, which bounds the work of checking them
 
 _ABSOLUTE = re.compile(r"\s*(?://|https?:|[a-z][a-z0-9+.-]*:/)", re.IGNORECASE)
 _STRAY_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
@@ -55,13 +56,22 @@ class Imgix:
         query = "&".join(
             pair for pair in url.query.split("&") if unquote(pair.partition("=")[0]) != "s"
         )
-        self._check_image(path, query, is_ours=True, depth=0)
+        _SourceCheck(self._mount.origin, self._sources).image(path, query, is_ours=True, depth=0)
         signature = "s=" + imgix_signature(f"/{path}", query, token=self._token)
         return self._mount.url_for(
             path, f"{query}&{signature}" if query else signature, url.fragment
         )
 
-    def _check_image(self, path: str, query: str, *, is_ours: bool, depth: int) -> None:
+
+class _SourceCheck:
+    """Follows everything that one URL loads."""
+
+    def __init__(self, origin: str, sources: AllowedSources) -> None:
+        self._origin = origin
+        self._sources = sources
+        self._parameters_read = 0
+
+    def image(self, path: str, query: str, *, is_ours: bool, depth: int) -> None:
         """Check what one image loads. `path` has no leading slash."""
         if depth > MAX_NESTING:
             raise UrlError("source_not_allowed", f"Nest sources at most {MAX_NESTING} deep.")
@@ -69,34 +79,38 @@ class Imgix:
             is_ours = False
             # A "+" here may be a plus or, as imgix's Python package writes it, a space.
             self._sources.require(unquote_plus(path))
-            self._check_url(unquote(path), depth + 1)
+            self._url(unquote(path), depth + 1)
         else:
             require_certain_path(path)
 
-        for name, value in _parameters(query):
+        pairs = _pairs_in(query)
+        self._parameters_read += len(pairs)
+        if self._parameters_read > MAX_PARAMETERS:
+            raise UrlError("too_large", f"An imgix URL may have {MAX_PARAMETERS} parameters.")
+        for name, value in _parameters(pairs):
             if name in _BASE_PARAMETERS:
                 raise UrlError(
                     "source_not_allowed", "Leave out the base URL, and give each overlay in full."
                 )
             if _ABSOLUTE.match(value):
-                self._check_url(value, depth + 1)
+                self._url(value, depth + 1)
             elif name in _SOURCE_PARAMETERS and not _COLOUR_OR_SHAPE.fullmatch(value):
                 if not is_ours:  # it could reach any path on the outside host
                     raise UrlError(
                         "source_not_allowed", "Give an outside image's overlays as full URLs."
                     )
-                self._check_relative(value, is_ours=True, depth=depth + 1)
+                self._relative(value, is_ours=True, depth=depth + 1)
 
-    def _check_url(self, url: str, depth: int) -> None:
-        is_ours = url.startswith(f"{self._mount.origin}/")
+    def _url(self, url: str, depth: int) -> None:
+        is_ours = url.startswith(f"{self._origin}/")
         if not is_ours:
             self._sources.require(url)
         after_scheme = url.partition("://")[2]
-        self._check_relative(re.sub(r"^[^/?]*", "", after_scheme), is_ours=is_ours, depth=depth)
+        self._relative(re.sub(r"^[^/?]*", "", after_scheme), is_ours=is_ours, depth=depth)
 
-    def _check_relative(self, reference: str, *, is_ours: bool, depth: int) -> None:
+    def _relative(self, reference: str, *, is_ours: bool, depth: int) -> None:
         path, _, query = reference.removeprefix("/").partition("?")
-        self._check_image(path, query, is_ours=is_ours, depth=depth)
+        self.image(path, query, is_ours=is_ours, depth=depth)
 
 
 def _is_outside(path: str) -> bool:
@@ -111,11 +125,14 @@ def _as_imgix_writes(path: str) -> str:
     return quote(path, safe="%") if "/" in path else path
 
 
-def _parameters(query: str) -> Iterator[tuple[str, str]]:
-    """Each decoded name and value that a parser could find in `query`, text overlays aside."""
-    pairs = query.split("&")
-    # Some parsers also split at ";".
-    pairs += [part for pair in pairs if ";" in pair for part in pair.split(";")]
+def _pairs_in(query: str) -> list[str]:
+    """Each that a parser could find. Some also split at ";"."""
+    pairs = query.split("&") if query else []
+    return pairs + [part for pair in pairs if ";" in pair for part in pair.split(";")]
+
+
+def _parameters(pairs: list[str]) -> Iterator[tuple[str, str]]:
+    """Decoded names and values, text overlays aside."""
     for pair in pairs:
         escaped_name, _, escaped_value = pair.partition("=")
         if not escaped_value:

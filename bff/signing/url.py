@@ -1,5 +1,6 @@
 """URLs in the form that a browser sends, which is the form that an image server checks."""
 
+import re
 from typing import NamedTuple
 
 import ada_url
@@ -8,6 +9,9 @@ from bff.errors import UrlError
 
 MAX_URL_LENGTH = 8192
 LOOPBACK_NAMES = frozenset({"localhost", "[::1]"})
+
+# DNS allows 253 characters, and the parser's time grows with the square of a host's length.
+_OVERLONG_HOST = re.compile(r"[^:]*+:[/\\\t\n\r]*+[^/\\?#]{512}")
 
 
 class BrowserUrl(NamedTuple):
@@ -21,6 +25,8 @@ class BrowserUrl(NamedTuple):
 
 def parse_url(text: str) -> BrowserUrl:
     """Put `text` in browser form, or raise `UrlError`."""
+    if _OVERLONG_HOST.match(text):
+        raise UrlError("invalid_url", "The URL's host name is too long.")
     if not text.isascii():
         # As in a browser, half a surrogate pair becomes U+FFFD.
         text = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
@@ -43,7 +49,7 @@ def parse_url(text: str) -> BrowserUrl:
 def hostname_of(url: str) -> str:
     """The host of `url` without its port, or "" if it has none."""
     try:
-        return ada_url.URL(url).hostname
+        return "" if _OVERLONG_HOST.match(url) else ada_url.URL(url).hostname
     except ValueError:
         return ""
 

@@ -55,7 +55,7 @@ class RedisStore:
 
     def hit(self, key: str, limit: int, seconds: int, cost: int) -> bool:
         hit = (PREFIX + key, f"{limit} {seconds} {cost}")
-        return (self._hits.submit(hit) if self._hits else self._send_hits([hit])) == "1"
+        return (self._hits.submit(hit) if self._hits else self._send_hits([hit])[0]) == "1"
 
     def window(self, key: str, seconds: int) -> Window:
         previous, current, elapsed_ms = self._run(WINDOW, [PREFIX + key], [])
@@ -145,6 +145,7 @@ class RedisStore:
         return risks
 
     def _send_hits(self, hits: list[tuple[str, str]]) -> str:
+        """A character for each hit: "1" if it was admitted."""
         keys, arguments = zip(*hits, strict=True)
         return str(self._run(HIT, keys, arguments))
 

@@ -23,7 +23,9 @@ class Window(NamedTuple):
         return self if self.elapsed >= 0 else self._replace(elapsed=0.0)  # the clock stepped back
 
     def admits(self, cost: int, limit: int, seconds: int) -> bool:
-        return self.previous * (1 - self.elapsed / seconds) + self.current + cost <= limit
+        # Rounded down, as `limits` does, or a caller who keeps a steady pace would be refused.
+        faded = math.floor(self.previous * (1 - self.elapsed / seconds))
+        return faded + self.current + cost <= limit
 
     def wait_for(self, cost: int, limit: int, seconds: int) -> int:
         """Whole seconds until `cost`, which must be within `limit`, would be admitted."""
@@ -31,8 +33,9 @@ class Window(NamedTuple):
             fading, room, starts_in = self.previous, limit - self.current - cost, -self.elapsed
         else:
             fading, room, starts_in = self.current, limit - cost, seconds - self.elapsed
-        fades_in = seconds * (1 - room / fading) if fading > room else 0
-        return max(1, math.floor(starts_in + fades_in) + 1)
+        fades_in = seconds * (1 - (room + 1) / fading) if fading > room else 0
+        # Just past that moment, and never on it by an error of rounding.
+        return max(1, math.floor(starts_in + fades_in + 1.0001))
 
 
 class LocalWindows:

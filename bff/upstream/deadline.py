@@ -54,6 +54,16 @@ class _Response(http.client.HTTPResponse):
         super().__init__(sock, *args, **kwargs)
         self.fp = io.BufferedReader(_Reader(sock, self.fp.detach()))
 
+    def begin(self) -> None:
+        """Skips every interim reply, where `http.client` skips only 100.
+
+        Taken as final, a 102 would leave the real reply for the next call on this connection.
+        """
+        super().begin()
+        while self.status < 200:
+            self.headers = None  # type: ignore[assignment]  # or it would not read again
+            super().begin()
+
 
 class DeadlineConnection(HTTPConnection):
     response_class = _Response

@@ -147,7 +147,21 @@ def _read(response: urllib3.HTTPResponse, max_bytes: int) -> bytes:
         body += chunk
         if len(body) > max_bytes:
             raise CallError(f"the reply is larger than {max_bytes:,} bytes", was_sent=True)
+    ends_by_closing = response.length_remaining is None and not response.chunked
+    if ends_by_closing and response.status < 300 and _is_cut_short(body, response.headers):
+        raise CallError("the reply was cut short", was_sent=True)
     return bytes(body)
+
+
+def _is_cut_short(body: bytearray, headers: Mapping[str, str]) -> bool:
+    """With no stated length, only the content can tell a broken connection from the end."""
+    if "json" not in headers.get("Content-Type", "json").lower():
+        return not body
+    try:
+        msgspec.json.decode(body, type=msgspec.Raw)
+    except (ValueError, RecursionError, msgspec.MsgspecError):
+        return True
+    return False
 
 
 def _root_cause(error: BaseException) -> str:

@@ -60,7 +60,7 @@ class KeySet:
         entries = reply.json().get("keys") if reply.status == 200 else None
         keys = []
         for entry in entries if isinstance(entries, list) else ():
-            with suppress(jwt.PyJWTError, AttributeError, LookupError, TypeError, ValueError):
+            with suppress(Exception):  # PyJWT has many ways to fail, and the other keys are good
                 # A shared secret that is published proves nothing.
                 if entry.get("kty") != "oct" and entry.get("use", "sig") == "sig":
                     keys.append(jwt.PyJWK(entry))

@@ -71,9 +71,12 @@ class TurnstileVerifier:
         for code in OUR_FAULTS:
             if code in codes:
                 raise VerifierError(f"the verifier answered {code}: check TURNSTILE_SECRET_KEY")
+        fault = next((code for code in VISITOR_FAULTS if code in codes), None)
+        if fault is None and reply.status not in (200, 400):
+            raise VerifierError(f"the verifier answered {reply.status}")
         return Verdict(
             passed,
-            next((code for code in VISITOR_FAULTS if code in codes), "no known reason"),
+            fault or "no known reason",
             str(fields.get("hostname") or "").lower(),
             str(fields.get("action") or ""),
         )

@@ -14,10 +14,11 @@ from bff.errors import Refusal
 MIB = 1024 * 1024
 MAX_BYTES = 2 * MIB
 MAX_DEPTH = 64
-# Parsed, 10 MiB of empty arrays would take half a gigabyte and stall every thread for seconds.
-MAX_CONTAINERS = 100_000
+# Commas and opening brackets, of which a value brings one or two. Parsed, 10 MiB of tiny values
+# would take half a gigabyte and stall every thread for seconds.
+MAX_MARKS = 200_000
 
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _DEPTH_CHANGE = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
 
 
@@ -75,17 +76,22 @@ def _not_json() -> Refusal:
 
 def _check_structure(body: bytes) -> None:
     """Measured before parsing, so that no parser ever recurses far or builds much."""
-    if body.count(b"[") + body.count(b"{") <= MAX_DEPTH:
+    if body.count(b"[") + body.count(b"{") <= MAX_DEPTH and body.count(b",") < MAX_MARKS // 2:
         return
-    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
-    structure = unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
-    brackets = b"".join(structure.split(b'"')[::2])
-    depths = accumulate(map(_DEPTH_CHANGE.__getitem__, brackets[: 2 * MAX_CONTAINERS]))
-    if max(depths, default=0) > MAX_DEPTH:
+    structure = _structure_of(body)
+    brackets = structure.translate(None, b",")[: 2 * MAX_MARKS]
+    if max(accumulate(map(_DEPTH_CHANGE.__getitem__, brackets)), default=0) > MAX_DEPTH:
         raise invalid(f"The JSON may be nested {MAX_DEPTH} deep at most.")
-    if len(brackets) > 2 * MAX_CONTAINERS:
-        message = f"The JSON may have {MAX_CONTAINERS:,} arrays and objects at most."
+    if len(structure.translate(None, b"]}")) > MAX_MARKS:
+        message = f"The JSON has too many values: over {MAX_MARKS:,} commas and opening brackets."
         raise Refusal(413, "too_large", message)
+
+
+def _structure_of(body: bytes) -> bytes:
+    """The brackets and commas that are outside strings."""
+    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")  # each quote left bounds a string
+    marks = unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b"")  # most strings vanish
+    return b"".join(marks.split(b'"')[::2])  # the odd pieces are inside the others
 
 
 def _parse_carefully(body: bytes, **options: Any) -> Any:

@@ -1,7 +1,7 @@
 """The gate, limits, ledger and usage, for a route of the host's."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import wraps
 from typing import Any
 
@@ -66,12 +66,24 @@ class Protection:
 
 def guard_bare_views(app: Flask, protected: Mapping[View, View]) -> None:
     """`@protect` written above `@app.route` registers the bare view, which would be open to all."""
-    registered = list(app.view_functions.values())
+    in_use = [layer for view in app.view_functions.values() for layer in _layers_of(view)]
     for bare, wrapped in protected.items():
-        if wrapped not in registered:
+        if wrapped not in in_use:
+            inside = list(_layers_of(bare))
             app.view_functions.update(
-                {endpoint: wrapped for endpoint, view in app.view_functions.items() if view is bare}
+                {
+                    endpoint: wrapped
+                    for endpoint, view in app.view_functions.items()
+                    if view in inside
+                }
             )
+
+
+def _layers_of(view: View | None) -> Iterator[View]:
+    """A view, and all that its decorators say they wrap."""
+    while view is not None:
+        yield view
+        view = getattr(view, "__wrapped__", None)
 
 
 def _for_every_tier(limit: str) -> Tiered[Rates]:

@@ -86,6 +86,14 @@ def test_a_rate_limited_image_tries_again_when_the_limit_allows(site, member):
     assert site.statuses("/api/sign") == [429, 200]
 
 
+def test_an_image_over_a_monthly_limit_does_not_ask_again_at_once(site, member):
+    site.answer_next("/api/sign", refusal(429, "rate_limited", retry_after=28 * 86400))
+    add(member, images(site.mockup("a")))
+    expect(member.locator("img")).to_have_attribute("data-sign-error", "rate_limited")
+    member.wait_for_timeout(500)
+    assert site.statuses("/api/sign") == [429]
+
+
 def test_the_client_finds_a_gateway_under_a_prefix(new_site, page):
     site = new_site.start(prefix="/shop/gateway")
     wait_for_images(site.open(page, images(site.mockup("a"))), 1)

@@ -121,6 +121,35 @@ def test_a_long_retry_after_is_kept_to_even_when_the_socket_drops(site, member):
     wait_for(member, "replies.includes('IMPATIENT')")
 
 
+def test_a_retry_after_of_a_month_does_not_overflow_the_timer(site, member):
+    site.answer_next(GRANTS, refusal(429, "quota", retry_after=28 * 86400))
+    member.evaluate(START)
+    wait_for(member, "errors.length === 1")
+    member.wait_for_timeout(500)
+    assert member.evaluate("fetched") == 1
+
+
+def test_a_grant_request_that_hangs_is_given_up_and_made_again(site, member):
+    release = site.hold_next(GRANTS)
+    member.evaluate("""() => {
+      const patience = new AbortController(), { timeout } = AbortSignal;
+      AbortSignal.timeout = () => ((AbortSignal.timeout = timeout), patience.signal);
+      window.runOut = () => patience.abort();
+    }""")
+    member.evaluate(START)
+    wait_until(lambda: site.calls(GRANTS))
+    member.evaluate("runOut()")
+    wait_for(member, "opened === 1")
+    release.set()
+    assert member.evaluate("errors") == ["network_error"]
+
+
+def test_a_grant_that_is_cut_off_is_fetched_again(site, member):
+    site.answer_next(GRANTS, Response(iter([b'{"url"']), headers={"Content-Length": "99"}))
+    start(member)
+    assert member.evaluate("errors") == ["network_error"]
+
+
 @pytest.mark.parametrize(
     "waking", ["document.dispatchEvent(new Event('visibilitychange'))", "draw('awake')"]
 )

@@ -155,3 +155,12 @@ def test_a_sign_route_that_fails(doctor, healthy, tmp_path, api):
     assert_finds(examine(), 1, "cannot be reached")
     api.answer = reply(404, b"<html>")
     assert_finds(doctor("--gateway", api.url), 1, "404", "proxy")
+
+
+def test_tiers_are_named_so_that_a_stray_one_shows(bff, healthy):
+    tiers = {"BFF_BUDGET_DAILY": "1/day", "BFF_LIMIT_GRANT_POWER_USER": "1/minute"}
+    assert "for DAILY, POWER_USER." in bff("doctor", settings=healthy | tiers).stdout
+
+
+def test_previews_that_bff_serve_would_refuse(doctor):
+    assert_finds(doctor(PREVIEW_TOKEN_SECRET=JWT_SECRET), 0, "bff serve", "JWT_SECRET")

@@ -73,7 +73,13 @@ def test_html_is_self_contained_and_escaped(usage):
 
 
 @pytest.mark.parametrize(
-    "options", [["--since", "01/02/2096"], ["--since", "2999-01-01"], ["--json", "--csv"]]
+    "options",
+    [
+        ["--since", "01/02/2096"],
+        ["--since", "2999-01-01"],
+        ["--json", "--csv"],
+        ["--caller", "a\udcff"],
+    ],
 )
 def test_bad_options(bff, shop_settings, options):
     assert bff("usage", *options, settings=shop_settings).exit_code == 2
@@ -84,3 +90,10 @@ def test_a_store_that_is_down(bff, shop_settings):
     assert result.exit_code == 1
     assert "Redis" in result.stderr
     assert "hunter2" not in result.output
+
+
+def test_a_mistyped_store_is_not_taken_for_an_empty_one(bff, shop_settings):
+    result = bff("usage", settings=shop_settings | {"BFF_STORE": "sqlite:///mistyped.db"})
+    assert result.exit_code == 1
+    assert "no store at" in result.stderr
+    assert not Path("mistyped.db").exists()

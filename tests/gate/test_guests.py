@@ -98,9 +98,10 @@ def test_a_rewritten_host_is_explained_in_the_log(ask_for, events):
         (reply(400, {"success": False, "error-codes": ["invalid-input-secret"]}), "-secret", 1),
         (reply(200, {"success": "true"}), "without a verdict", 1),
         (reply(200, {"success": False, "error-codes": ["internal-error"]}), "internal-error", 2),
+        (reply(429, {"success": False}), "429", 1),
         (HANG_UP, "cannot be reached", 2),
     ],
-    ids=["html", "our secret", "odd JSON", "their fault", "hang-up"],
+    ids=["html", "our secret", "odd JSON", "their fault", "throttled", "hang-up"],
 )
 def test_an_outage_stops_only_new_guests(ask_for, verifier, events, caplog, answer, cause, calls):
     ask = ask_for()

@@ -109,7 +109,10 @@ def published(*names):
         for name in names
     ]
     shared = {"kty": "oct", "kid": "shared", "k": base64.urlsafe_b64encode(b"k" * 33).decode()}
-    return reply(200, {"keys": [*keys, shared, "junk", {"kty": "RSA"}]})
+    return reply(
+        200,
+        {"keys": [*keys, shared, "junk", {"kty": "RSA"}, keys[0] | {"kid": "odd", "alg": "none"}]},
+    )
 
 
 def issued(name, kid=None, **changes):

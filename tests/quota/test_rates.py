@@ -40,8 +40,8 @@ def test_retry_after_allows_for_the_cost(client_with):
     client = client_with(BFF_LIMIT_SIGN_USER="10/hour")
     assert "Retry-After" not in sign(client, 10).headers
     small, large = (int(sign(client, count).headers["Retry-After"]) for count in (1, 10))
-    assert 3600 < small <= 3961
-    assert 6840 < large <= 7201
+    assert 3540 < small <= 3601
+    assert 6780 < large <= 6841
     assert sign(client, 11).json["maxCost"] == 10
 
 
@@ -51,6 +51,23 @@ def test_waiting_out_retry_after_is_enough_under_stacked_limits(client_for, cloc
     assert sign(client, 10, headers).status_code == 200
     clock.advance(int(sign(client, 5, headers).headers["Retry-After"]))
     assert sign(client, 5, headers).status_code == 200
+
+
+@pytest.mark.parametrize(("amount", "pause"), [(1, 61), (3, 21), (10, 6.3)])
+def test_a_steady_pace_under_the_limit_is_never_refused(client_for, clock, amount, pause):
+    client, headers = client_for(BFF_LIMIT_SIGN_USER=f"{amount}/minute"), as_user(exp=2**40)
+    for _ in range(60):
+        assert sign(client, 1, headers).status_code == 200
+        clock.advance(pause)
+
+
+def test_a_guests_retry_after_allows_for_its_addresss_limit_too(client_for, verifier, clock):
+    client = client_for(
+        BFF_LIMIT_SIGN_GUEST="2/minute", BFF_LIMIT_SIGN_ADDRESS="2/10 minutes", **verifier.settings
+    )
+    assert sign(client, 2, {"X-Turnstile-Token": "good"}).status_code == 200
+    clock.advance(int(client.post("/api/sign", json=batch(2)).headers["Retry-After"]))
+    assert client.post("/api/sign", json=batch(2)).status_code == 200
 
 
 @pytest.mark.parametrize(

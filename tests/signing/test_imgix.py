@@ -185,3 +185,12 @@ def test_any_url_is_refused_or_signed_once_in_browser_form(path, noise):
     except UrlError:
         return
     assert ada_url.URL(url).href == url == sign(url)
+
+
+def test_parameters_are_bounded_across_nested_sources():
+    def parameters(count, separator):
+        return separator.join(f"w{number}w=1" for number in range(count))
+
+    assert sign(f"{SERVER}/a.png?{parameters(200, '&')}")
+    assert refusal(f"a.png?{parameters(201, '&')}").code == "too_large"
+    assert refusal(f"a.png?m=x?m=x?{parameters(80, ';')}").code == "too_large"

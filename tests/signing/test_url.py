@@ -55,3 +55,12 @@ def test_agrees_with_the_web_platform_tests():
 )
 def test_loopback(host, expected):
     assert is_loopback(hostname_of(f"http://{host}")) is expected
+
+
+@pytest.mark.parametrize("start", ["https://", "https:", " HTTPS:/\t\\"])
+@pytest.mark.parametrize("mark", ["\u0301", "%CC%81"])
+def test_a_host_too_long_for_dns_never_reaches_the_parser(start, mark):
+    with pytest.raises(UrlError, match="too long"):
+        parse_url(f"{start}a{mark * 600}.example/")
+    assert hostname_of(f"{start}a{mark * 600}.example/") == ""
+    assert parse_url(f"{start}a.example/{mark * 600}").origin == "https://a.example"

@@ -73,7 +73,7 @@ def test_the_first_proposal_stands(store):
 
 
 @pytest.mark.parametrize(
-    ("hours_ago", "room"), [(0.5, 30), (1.25, 47), (1.5, 65), (1.9, 93), (2.1, 100), (-1, 30)]
+    ("hours_ago", "room"), [(0.5, 30), (1.25, 48), (1.55, 69), (1.95, 97), (2.1, 100), (-1, 30)]
 )
 def test_the_lua_window_agrees_with_the_python_one(shared_redis, hours_ago, room):
     store, hour = store_at(shared_redis.url), 36_000  # long, so that a slow run changes nothing

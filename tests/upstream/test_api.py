@@ -94,6 +94,17 @@ FAILURES = {
     "hang-up": (HANG_UP, (502, "upstream_error"), 1),
     "not HTTP": ([SHOP_KEY.encode() + b"\r\n", HANG_UP], (502, "upstream_error"), 1),
     "cut short": ([reply(200, ECHO)[:-5], HANG_UP], (502, "upstream_error"), 1),
+    "cut in its head": ([reply()[:27], HANG_UP], (502, "upstream_error"), 1),
+    "cut, with no length": (
+        [reply(200, ECHO, Content_Length=None)[:-5], HANG_UP],
+        (502, "upstream_error"),
+        1,
+    ),
+    "503 with no length": (
+        [reply(503, b"", Content_Length=None), HANG_UP],
+        (502, "upstream_unavailable"),
+        0,
+    ),
     "bad gzip": (reply(200, ECHO, Content_Encoding="gzip"), (502, "upstream_error"), 1),
     "odd coding": (reply(200, ECHO, Content_Encoding="br"), (502, "upstream_error"), 1),
     "gzip bomb": (
@@ -131,6 +142,27 @@ def test_each_outcome_is_charged_rightly_and_leaks_nothing(
     assert (line["request_id"], line["caller"]) == (response.headers["X-Request-Id"], "user:1")
     seen = f"{response.headers}{response.text}{caplog.text}"
     assert not any(text in seen for text in (SHOP_KEY, SHOP_SECRET, "private prompt", "eyJ"))
+
+
+@pytest.mark.parametrize("interim", [100, 101, 102, 103])
+def test_an_interim_reply_never_leaves_the_real_one_for_the_next_caller(client_with, api, interim):
+    def answer(request):
+        yield f"HTTP/1.1 {interim} Wait\r\nLink: </a>\r\n\r\n".encode() * 2
+        time.sleep(0.1)
+        yield reply(request.json["status"], request.json)
+
+    api.answer = answer
+    client = client_with()
+    for status in (400, 200, 201):
+        response = generate(client, json.dumps({"status": status}))
+        assert (response.status_code, response.json) == (status, {"status": status})
+    assert spent(client) == 2
+
+
+def test_an_image_that_ends_by_closing_is_passed_on(client_with, api):
+    api.answer = [reply(200, b"\x89PNG", Content_Length=None, Content_Type="image/png"), HANG_UP]
+    response = generate(client_with())
+    assert (response.status_code, response.data) == (200, b"\x89PNG")
 
 
 def test_no_connection_is_refunded(client_with, events):
@@ -203,9 +235,11 @@ def test_a_proxy_that_gives_no_tunnel_sees_no_key_and_costs_nothing(client_with,
         (b'["prompt"]', (400, "invalid_request")),
         (b"{}".ljust(10 * MIB + 1), (413, "too_large")),
         (b"{}".ljust(10 * MIB), (200, None)),
-        (json.dumps({"most": [[]] * 99_998}), (200, None)),
-        (json.dumps({"too many": [{}] * 99_999}), (413, "too_large")),
-        (json.dumps({"only text": "[]" * 200_000}), (200, None)),
+        (json.dumps({"most": [[]] * 99_999}), (200, None)),
+        (json.dumps({"too many": [{}] * 100_000}), (413, "too_large")),
+        (json.dumps({"most": [0] * 199_999}), (200, None)),
+        (json.dumps(dict.fromkeys(range(200_001))), (413, "too_large")),
+        (json.dumps({"only text": "[,]" * 300_000}), (200, None)),
     ],
     ids=lambda value: str(value)[:30],
 )

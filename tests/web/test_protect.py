@@ -1,3 +1,5 @@
+from functools import wraps
+
 import pytest
 from flask import abort, request
 
@@ -40,14 +42,24 @@ def client(host_for, store_url, verifier):
     def upside_down():
         return {}
 
+    @gateway.protect("layered", credits=1)
+    @passing_on
+    @app.post("/layered")
+    def layered():
+        return {}
+
     return app.test_client()
+
+
+def passing_on(view):
+    return wraps(view)(lambda: view())
 
 
 def spent(client):
     return client.get("/api/usage", headers=as_user()).json["today"]["credits"]
 
 
-@pytest.mark.parametrize("path", ["/cut/now", "/upside-down"])
+@pytest.mark.parametrize("path", ["/cut/now", "/upside-down", "/layered"])
 def test_is_closed_by_default(client, path):
     assert outcome(client.post(path)) == (401, "challenge_required")
     elsewhere = as_user() | {"Origin": "https://evil.example"}

@@ -51,6 +51,14 @@ def check_settings(settings: Settings) -> Iterator[Finding]:
     else:
         yield warning("No feature is set up.", "Set SNOWCONE_SHOP_ID and SNOWCONE_SHOP_SECRET.")
     yield from map(warning, settings.warnings)
+    tiers_with_limits = (rates.others for rates in settings.rates.values())
+    if tiers := sorted(set(settings.budgets.by_tier.others).union(*tiers_with_limits)):
+        yield ok(f"Only callers with a tier of that name get the settings for {', '.join(tiers)}.")
+    if settings.preview and not settings.jwt:
+        yield warning(
+            "PREVIEW_TOKEN_SECRET is set with no JWT settings, so `bff serve` will not start.",
+            "Set JWT_SECRET or JWT_JWKS_URL, unless your Flask app's own check admits merchants.",
+        )
     if settings.dev:
         yield warning(
             "BFF_DEV is on, so test keys and plain-HTTP cookies are allowed.",

@@ -9,6 +9,8 @@ from bff.cli.common import env_file_option, load_settings
 from bff.cli.usage import formats
 from bff.cli.usage.report import gather
 from bff.quota.periods import current_periods
+from bff.settings.files import is_undecoded
+from bff.store.location import SqliteLocation
 
 Command = Callable[..., None]
 
@@ -49,7 +51,14 @@ def usage(
     name, path = chosen[0] if chosen else ("table", "-")
     today = date.fromisoformat(current_periods()[0].name)
     first = _first_day(since, today)
+    if caller and is_undecoded(caller):
+        raise click.BadParameter("It is not UTF-8.", param_hint="--caller")
     settings = load_settings(env_file)
+    if isinstance(settings.store, SqliteLocation) and not settings.store.path.exists():
+        raise click.ClickException(
+            f"There is no store at {settings.store.path}. Run this where the gateway has run, "
+            "or set BFF_STORE as it has it."
+        )
     first = max(first, today - timedelta(days=settings.usage_days))
 
     text = formats.WRITERS[name](gather(settings, first, today, caller), top)

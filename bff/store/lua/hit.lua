@@ -18,7 +18,7 @@ for i, key in ipairs(KEYS) do
     previous, current, began = current, 0, began + length
   end
 
-  if previous * (1 - (now - began) / length) + current + cost <= tonumber(limit) then
+  if math.floor(previous * (1 - (now - began) / length)) + current + cost <= tonumber(limit) then
     local counter = string.format('%.0f %.0f %.0f', previous, current + cost, began)
     redis.call('SET', key, counter, 'PX', began + 2 * length - now)
     verdicts[i] = '1'
