@@ -95,7 +95,10 @@ def parse_settings(
 
 def _secret_keys(read: Reader) -> tuple[str, ...]:
     if not read.has("SECRET_KEY"):
-        read.problems.append("SECRET_KEY must be set. `bff init` writes a .env with a fresh one.")
+        read.problems.append(
+            "SECRET_KEY must be set, to 32 or more random characters. "
+            "If there is no .env yet, `bff init` writes one that has it."
+        )
     newest = read.optional("SECRET_KEY", str) or ""
     if 0 < len(newest) < SHORT_SECRET_LENGTH:
         read.warnings.append("SECRET_KEY is short: whoever guesses it can forge cookies.")

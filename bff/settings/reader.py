@@ -144,7 +144,7 @@ def secure_url(scheme: str = "https") -> Callable[[str], str]:
         url = _url(value, f"must be an absolute {scheme}:// URL")
         is_local = url.protocol == f"{scheme[:-1]}:" and is_loopback(url.hostname)
         if url.protocol != f"{scheme}:" and not is_local:
-            raise ValueError(f"must use {scheme}://, unless it is on loopback")
+            raise ValueError(f"must start with {scheme}://, or on loopback {scheme[:-1]}://")
         return url.href
 
     return parse

@@ -32,4 +32,5 @@ def recipes_fitting(signed_url: str, secret: str) -> list[Recipe]:
             if unquote(recipe.keyed(secret)(target)) == wanted:
                 fitting.append(recipe)
                 break
-    return fitting
+    # Unpadded base64url is likelier than base64 that is cut just short of its padding.
+    return sorted(fitting, key=lambda recipe: recipe.length is not None)

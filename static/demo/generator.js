@@ -32,6 +32,8 @@ async function generate(event) {
     else showProblem(error);
   } finally {
     button.disabled = false;
+    // On a phone, a new row of artworks can push the box under the panel.
+    if (form.contains(document.activeElement)) form.scrollIntoView({ block: "nearest" });
   }
 }
 

@@ -23,6 +23,7 @@ document.addEventListener("bff:error", (event) => {
   showProblem(event.detail);
 });
 byId("picker").addEventListener("change", clearProblem);
+addEventListener("hashchange", clearProblem);
 addEventListener("hashchange", showView);
 
 startPanel();

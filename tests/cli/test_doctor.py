@@ -11,6 +11,7 @@ from tests.support.scripted import reply
 from tests.support.serving import Server
 from tests.support.shop import JWT_SECRET, SECRET_KEY, expected_signed
 
+LOCAL = {"TURNSTILE_HOSTNAMES": "127.0.0.1"}
 NOWHERE = "http://127.0.0.1:1"
 
 
@@ -64,6 +65,10 @@ def test_a_healthy_shop_is_never_billed(doctor, vendors):
         ({"TURNSTILE_HOSTNAMES": None}, 0, ["TURNSTILE_HOSTNAMES"]),
         ({"BFF_GENERATE_FIELDS": None, "BFF_GENERATE_PRICES": "default=1"}, 0, ["_FIELDS"]),
         ({"BFF_GENERATE_FIELDS": "prompt,model"}, 0, ["BFF_GENERATE_PRICES"]),
+        ({"BFF_GENERATE_PRICES": "big=5"}, 1, ["Every generate call is refused"]),
+        ({"SNOWCONE_SHOP_ID": "YOUR_SHOP_ID"}, 1, ["SNOWCONE_SHOP_ID is still an example"]),
+        ({"SNOWCONE_SHOP_SECRET": "scsec_..."}, 1, ["SNOWCONE_SHOP_SECRET is still"]),
+        ({"SNOWCONE_SHOP_SECRET": "sk_an_api_key"}, 0, ["not an API key"]),
         ({"BFF_GUESTS": "closed"}, 0, ["in a grid"]),
         ({"BFF_GUESTS": "open"}, 0, ["any script"]),
         ({"BFF_LIMIT_SIGN_GUEST": "10/minute"}, 0, ["BFF_LIMIT_SIGN_GUEST", "grid"]),
@@ -145,16 +150,16 @@ def test_a_sign_route_that_fails(doctor, healthy, tmp_path, api):
     with Server(tmp_path, running) as server:
 
         def examine(**changes):
-            return doctor("--gateway", server.url, **changes)
+            return doctor("--gateway", server.url, **LOCAL | changes)
 
         assert examine() == (0, [])
         assert examine(BFF_GUESTS="closed", JWT_SECRET=JWT_SECRET)[0] == 0
-        assert_finds(examine(SNOWCONE_SHOP_SECRET="other"), 1, "signs differently")
+        assert_finds(examine(SNOWCONE_SHOP_SECRET="scsec_other"), 1, "signs differently")
         assert_finds(examine(), 1, "in a grid", "429 rate_limited", "BFF_LIMIT_SIGN_GUEST")
         assert_finds(examine(SECRET_KEY=SECRET_KEY[::-1]), 1, "challenge_required", "SECRET_KEY")
     assert_finds(examine(), 1, "cannot be reached")
     api.answer = reply(404, b"<html>")
-    assert_finds(doctor("--gateway", api.url), 1, "404", "proxy")
+    assert_finds(doctor("--gateway", api.url, **LOCAL), 1, "404", "proxy")
 
 
 def test_tiers_are_named_so_that_a_stray_one_shows(bff, healthy):
@@ -164,3 +169,21 @@ def test_tiers_are_named_so_that_a_stray_one_shows(bff, healthy):
 
 def test_previews_that_bff_serve_would_refuse(doctor):
     assert_finds(doctor(PREVIEW_TOKEN_SECRET=JWT_SECRET), 0, "bff serve", "JWT_SECRET")
+
+
+def test_a_shop_that_turnstile_does_not_list(doctor, healthy, tmp_path):
+    with Server(tmp_path, healthy) as server:
+        assert_finds(doctor("--gateway", server.url), 0, "127.0.0.1", "TURNSTILE_HOSTNAMES")
+        assert doctor("--gateway", server.url, BFF_ALLOWED_ORIGINS="https://shop.example") == (
+            0,
+            [],
+        )
+
+
+@pytest.mark.parametrize("recipe", ["sha1-base64-8", "sha1-base64url-8"])
+def test_the_sample_tells_the_base64_alphabets_apart(doctor, api, recipe):
+    for secret in ("scsec_a", "scsec_b", "scsec_c"):
+        api.received.clear()
+        changes = {"SNOWCONE_SIGNATURE": recipe, "SNOWCONE_SHOP_SECRET": secret}
+        doctor("--live", SNOWCONE_IMAGE_BASE=api.url, **changes)
+        assert not api.received[0].target.partition("&signature=")[2].isalnum()

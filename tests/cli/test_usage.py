@@ -36,7 +36,7 @@ def usage(bff, host_for, shop_settings, store_url, api, clock):
 def test_the_table(usage):
     lines = usage("--top", 4).stdout.splitlines()
     assert lines[3].split() == ["top", "2", "2", "24", "0", "0", "1"]
-    assert lines[7].split() == ["All", "callers", "(5)", "2", "2", "28", "0", "0", "1"]
+    assert lines[7].split() == ["Total", "(5", "callers)", "2", "2", "28", "0", "0", "1"]
     assert lines[-2:] == [
         "Spend cap for 2096-05-15: 0 of 1,000 spent, 1,000 left",
         "Spend cap for 2096-05: 2 of 20,000 spent, 19,998 left",
@@ -97,3 +97,7 @@ def test_a_mistyped_store_is_not_taken_for_an_empty_one(bff, shop_settings):
     assert result.exit_code == 1
     assert "no store at" in result.stderr
     assert not Path("mistyped.db").exists()
+
+
+def test_an_unknown_caller_gets_a_hint(usage):
+    assert "user:42" in usage("--caller", "42").stderr

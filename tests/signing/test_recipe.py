@@ -66,3 +66,11 @@ def test_keys_round_the_block_size(hash_name, size):
 def test_bad_recipes(name):
     with pytest.raises(ValueError, match=r"recipe|characters"):
         Recipe.parse(name)
+
+
+def test_an_unpadded_sample_that_fits_both_alphabets_is_taken_for_base64url():
+    signature_of = Recipe.parse("sha256-base64url").keyed(SHOP_SECRET)
+    target = next(t for n in range(99) if signature_of(t := f"/P?shop=ID&a={n}").isalnum())
+    sample = f"https://img.snowcone.app{target}&signature={signature_of(target)}"
+    names = [str(recipe) for recipe in recipes_fitting(sample, SHOP_SECRET)]
+    assert names == ["sha256-base64url", "sha256-base64-43"]

@@ -1,6 +1,7 @@
 """What only the vendors can tell. None of these calls is billed."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -20,6 +21,7 @@ from bff.upstream.turnstile import TurnstileVerifier, VerifierError
 
 EDGE_SECONDS = 15
 SAMPLE_PRODUCT = "BEEB77"
+TELLING_SIGNATURE = re.compile("&signature=.*([_-]|%2[BF])")
 DUMMY_TOKEN = "XXXX.DUMMY.TOKEN.XXXX"
 
 
@@ -36,6 +38,8 @@ def check_vendors(settings: Settings, url: str | None) -> Iterator[Finding]:
             )
     if shop.grant_key or shop.shop_secret:
         yield _check_grant(shop, http)
+    if shop.generate_key:
+        yield ok("The generation key was not tried, since that call is billed.")
     if settings.turnstile:
         yield _check_turnstile(settings.turnstile, http)
     if settings.jwt and settings.jwt.jwks_url:
@@ -63,8 +67,11 @@ def _signed_sample(shop: SnowconeSettings, url: str | None) -> str:
     )
     with suppress(UrlError):
         return Signer([scheme]).sign((url or "").partition("#")[0])
-    # Out of alphabetical order, so that an edge which sorts the query shows itself.
-    return Signer([scheme]).sign(sample_url(shop) + "&aspect=2%3A3")
+    # Out of alphabetical order, so that an edge which sorts the query shows itself. Then one
+    # whose signature, if it is base64, has a character on which the two alphabets differ.
+    urls = [f"{sample_url(shop, width)}&aspect=2%3A3" for width in range(400, 500)]
+    samples = list(map(Signer([scheme]).sign, urls))
+    return next(filter(TELLING_SIGNATURE.search, samples), samples[0])
 
 
 def _check_edge(signed: str, http: HttpClient) -> Iterator[Finding]:
@@ -112,7 +119,9 @@ def _check_grant(shop: SnowconeSettings, http: HttpClient) -> Finding:
         )
     if isinstance(result, Grant):
         return ok("The API issues a realtime grant.")
-    fix = "The shop is over its quota." if result.status == 429 else "Check SNOWCONE_SHOP_ID."
+    fix = "Check SNOWCONE_SHOP_ID and SNOWCONE_API_BASE."
+    if result.status == 429:
+        fix = "The shop is over its quota."
     return failure(f"{broken}: the API answers a grant with {result.status}.", fix)
 
 

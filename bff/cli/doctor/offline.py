@@ -7,8 +7,10 @@ from pathlib import Path
 
 from bff.cli.doctor.finding import Finding, failure, ok, warning
 from bff.errors import SettingsError, StoreError, UrlError
+from bff.quota.pricing import PriceList
 from bff.settings import Settings, Values
 from bff.settings.names import SECRETS
+from bff.signing.recipe import SECRET_PREFIX
 from bff.signing.signer import Signer
 from bff.store import open_store
 
@@ -64,20 +66,30 @@ def check_settings(settings: Settings) -> Iterator[Finding]:
             "BFF_DEV is on, so test keys and plain-HTTP cookies are allowed.",
             "Remove it in production.",
         )
-    if shop.generate_key and settings.prices.fields is None:
+    if shop.generate_key:
+        yield from _check_prices(settings.prices)
+    if shop.recipe.length and shop.recipe.length < MIN_SIGNATURE_LENGTH:
+        yield warning(
+            "SNOWCONE_SIGNATURE is short enough to guess.", "Confirm it with `bff calibrate`."
+        )
+
+
+def _check_prices(prices: PriceList) -> Iterator[Finding]:
+    if prices.fields is None:
         yield warning(
             "Generate forwards any field at no extra price, though a reference image costs more.",
             "List what may be sent in BFF_GENERATE_FIELDS, such as prompt,model.",
         )
-    may_name_a_model = settings.prices.fields is None or "model" in settings.prices.fields
-    if shop.generate_key and may_name_a_model and settings.prices.models is None:
+    may_name_a_model = prices.fields is None or "model" in prices.fields
+    if may_name_a_model and prices.models is None:
         yield warning(
             "Callers can choose any model, and each costs 1 credit.",
             "List the models in BFF_GENERATE_PRICES, such as default=1,some-model=5.",
         )
-    if shop.recipe.length and shop.recipe.length < MIN_SIGNATURE_LENGTH:
-        yield warning(
-            "SNOWCONE_SIGNATURE is short enough to guess.", "Confirm it with `bff calibrate`."
+    if not may_name_a_model and prices.models and "default" not in prices.models:
+        yield failure(
+            "Every generate call is refused: it must name a model, and may not.",
+            "Add model to BFF_GENERATE_FIELDS, or default=1 to BFF_GENERATE_PRICES.",
         )
 
 
@@ -99,6 +111,18 @@ def check_secrets(values: Values, settings: Settings, env_file: Path) -> Iterato
         for first, second in combinations(secrets, 2)
         if secrets[first] == secrets[second] and {first, second} & set(CHOSEN_SECRETS)
     ]
+    findings += [
+        failure(f"{name} is still an example.", "Copy the real value from the vendor's dashboard.")
+        for name, value in values.by_name.items()
+        if str(value).endswith("...") or value == "YOUR_SHOP_ID"
+    ]
+    if not (settings.snowcone.shop_secret or SECRET_PREFIX).startswith(SECRET_PREFIX):
+        findings.append(
+            warning(
+                f"SNOWCONE_SHOP_SECRET does not start with {SECRET_PREFIX}.",
+                "Check that it is the shop's signing secret, and not an API key.",
+            )
+        )
     if os.name == "posix" and env_file.is_file() and env_file.stat().st_mode & 0o004:
         findings.append(
             warning(f"Every user of this machine can read {env_file}.", f"chmod 600 {env_file}")
@@ -147,7 +171,8 @@ def check_store(settings: Settings) -> Iterator[Finding]:
         yield failure(
             f"The store takes no writes, so generate is refused. {error}",
             "Check BFF_STORE (or REDIS_URL): that it is up, writable, and has space and the right "
-            "password.",
+            "password. For Redis, the scheme must fit too: rediss:// is for TLS, and "
+            "redis+sentinel:// or redis+cluster:// for those.",
         )
         return
     yield ok(f"The store takes writes: {settings.store}.")

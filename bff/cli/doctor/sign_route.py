@@ -15,11 +15,12 @@ from bff.gate.render_session import COOKIE, RenderSessionCheck
 from bff.settings import Settings
 from bff.settings.reader import secure_url
 from bff.signing.signer import Signer
-from bff.signing.url import parse_url
+from bff.signing.url import hostname_of, parse_url
 from bff.upstream.http import CallError, HttpClient
 
 SECONDS = 15
 BREAKS = "Images break in a grid or after a scroll"
+FIX_TLS = "Check its certificate. For a private authority, set REQUESTS_CA_BUNDLE."
 FIXES = {
     "cross_origin": "Have the proxy pass the Host header on, or set BFF_ALLOWED_ORIGINS.",
     "rate_limited": "Raise BFF_LIMIT_SIGN_GUEST and BFF_LIMIT_SIGN_ADDRESS: they count URLs.",
@@ -54,7 +55,8 @@ def check_sign_route(settings: Settings, gateway: str) -> Iterator[Finding]:
             timeout=SECONDS,
         )
     except CallError as error:
-        yield failure(f"{BREAKS}: {base} cannot be reached ({error}).", "Start the gateway.")
+        fix = FIX_TLS if "SSL" in str(error) else "Start the gateway."
+        yield failure(f"{BREAKS}: {base} cannot be reached ({error}).", fix)
         return
     answer = reply.json()
     if reply.status != 200 or "urls" not in answer:
@@ -72,6 +74,17 @@ def check_sign_route(settings: Settings, gateway: str) -> Iterator[Finding]:
         )
     else:
         yield ok(f"POST /api/sign answers 200 to an allowed batch of {GRID}.")
+    yield from _check_hostname(settings, hostname_of(base))
+
+
+def _check_hostname(settings: Settings, hostname: str) -> Iterator[Finding]:
+    """Our request came with a cookie. A real guest has to earn one on a listed host."""
+    listed = settings.turnstile and settings.turnstile.hostnames
+    pages_are_on = {hostname, *map(hostname_of, settings.allowed_origins)}
+    if settings.guests == "challenge" and listed and not listed & pages_are_on:
+        yield warning(
+            f"No guest on {hostname} can pass the challenge.", "Add it to TURNSTILE_HOSTNAMES."
+        )
 
 
 def _signed_here(settings: Settings, url: str) -> str | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from bff.cli.common import env_file_option, load_settings
+from bff.cli.common import env_file_option, load_settings, printable, warn
 from bff.cli.usage import formats
 from bff.cli.usage.report import gather
 from bff.quota.periods import current_periods
@@ -61,7 +61,10 @@ def usage(
         )
     first = max(first, today - timedelta(days=settings.usage_days))
 
-    text = formats.WRITERS[name](gather(settings, first, today, caller), top)
+    report = gather(settings, first, today, caller)
+    if caller and not report.by_caller:
+        warn(f"Nothing is recorded for {printable(caller)}. An id is written whole, as in user:42.")
+    text = formats.WRITERS[name](report, top)
     if path == "-":
         click.echo(text if name == "table" else text.encode(), nl=False)
         return

@@ -15,7 +15,8 @@ from bff.cli.usage.report import COLUMNS, Report
 
 def as_table(report: Report, top: int) -> str:
     rows = [(printable(caller), counts) for caller, counts in report.by_caller[:top]]
-    rows.append((f"All callers ({len(report.by_caller):,})", report.total))
+    count = len(report.by_caller)
+    rows.append((f"Total ({count:,} caller{'' if count == 1 else 's'})", report.total))
     cells = [["Caller", *COLUMNS.values()]]
     cells += [[name, *(f"{counts[column]:,}" for column in COLUMNS)] for name, counts in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
