@@ -26,13 +26,14 @@ expect.set_options(timeout=PATIENCE_MS)
 
 @functools.cache
 def install_chromium():
-    """Have Playwright fetch its own build, once a run. Gives the end of what it printed."""
+    """Have Playwright fetch its own build, once a run. Gives the first error that it printed."""
     command = [sys.executable, "-m", "playwright", "install", "--no-shell", "chromium"]
     try:
         finished = subprocess.run(command, capture_output=True, text=True, timeout=600)
     except subprocess.TimeoutExpired:
         return "the download timed out"
-    return (finished.stdout + finished.stderr).strip()[-300:]
+    lines = (finished.stdout + finished.stderr).splitlines()
+    return next((line for line in lines if "error" in line.lower()), "it gave no reason")
 
 
 def launch_options(chromium):

@@ -47,8 +47,15 @@ class RedisServer:
         self.process = None
 
     def start(self):
-        self.process = subprocess.Popen([server_binary(), *self._arguments], cwd=self.directory)
-        wait_until(lambda: is_listening(self.port) and self._has_loaded(), "Redis to start")
+        errors = self.directory / "errors"
+        with errors.open("w") as stderr:
+            command = [server_binary(), *self._arguments]
+            self.process = subprocess.Popen(command, cwd=self.directory, stderr=stderr)
+        wait_until(lambda: self.process.poll() is not None or self._has_loaded(), "Redis to start")
+        if self.process.poll() is not None:
+            if "tls" in errors.read_text().lower():
+                pytest.skip(f"{command[0]} was built without TLS")
+            pytest.fail(f"Redis did not start; see {self.directory}: {errors.read_text()}")
         return self
 
     def kill(self):
@@ -70,7 +77,7 @@ class RedisServer:
 
     def _has_loaded(self):
         with suppress(redis.ConnectionError):
-            return self.client.ping()
+            return is_listening(self.port) and self.client.ping()
 
     __enter__ = start
 
