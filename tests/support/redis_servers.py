@@ -1,5 +1,6 @@
 """Real Redis servers on loopback: single, with a replica, behind Sentinel, and as a cluster."""
 
+import re
 import shutil
 import signal
 import subprocess
@@ -47,15 +48,15 @@ class RedisServer:
         self.process = None
 
     def start(self):
-        errors = self.directory / "errors"
-        with errors.open("w") as stderr:
+        log = self.directory / "log"
+        with log.open("a") as stderr:
             command = [server_binary(), *self._arguments]
             self.process = subprocess.Popen(command, cwd=self.directory, stderr=stderr)
         wait_until(lambda: self.process.poll() is not None or self._has_loaded(), "Redis to start")
         if self.process.poll() is not None:
-            if "tls" in errors.read_text().lower():
+            if re.search("Failed finding TLS|tls-port.*\\sBad directive", log.read_text()):
                 pytest.skip(f"{command[0]} was built without TLS")
-            pytest.fail(f"Redis did not start; see {self.directory}: {errors.read_text()}")
+            pytest.fail(f"Redis did not start:\n{log.read_text()}")
         return self
 
     def kill(self):
