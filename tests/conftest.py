@@ -13,6 +13,7 @@ from flask import Flask
 from hypothesis import HealthCheck, settings
 
 from bff import Gateway, create_app
+from bff.sandbox.vendors import Vendors
 from bff.settings.names import is_setting
 from tests.support.redis_servers import RedisServer
 from tests.support.scripted import ScriptedServer, reply
@@ -92,6 +93,13 @@ def api():
     """The vendor's API, answering 200 until a test says otherwise."""
     with ScriptedServer() as server:
         yield server
+
+
+@pytest.fixture
+def vendors():
+    """The demo's stand-ins, which behave as the vendors' documents say."""
+    with Vendors() as running:
+        yield running
 
 
 @pytest.fixture

@@ -58,11 +58,11 @@ class RateLimiter:
         """
         limits = [(rate, f"{action}/caller/{caller.id}") for rate in rates.of(caller.tier)]
         if address is not None:
-            limits += [(rate, f"{action}/address/{address}") for rate in rates.address]
+            limits += _for_address(action, rates.address, address)
         self._hit(limits, cost, shared_only)
 
     def admit_address(self, action: str, rates: Rates, address: str) -> None:
-        self._hit([(rate, f"{action}/address/{address}") for rate in rates], 1, shared_only=False)
+        self._hit(_for_address(action, rates, address), 1, shared_only=False)
 
     def _hit(self, limits: Limits, cost: int, shared_only: bool) -> None:
         try:
@@ -71,6 +71,10 @@ class RateLimiter:
             if shared_only:
                 raise
             self._local.hit(limits, cost)
+
+
+def _for_address(action: str, rates: Rates, address: str) -> Limits:
+    return [(rate, f"{action}/address/{address}") for rate in rates]
 
 
 class _Counters:

@@ -1,16 +1,9 @@
 import pytest
 
-from bff.sandbox.vendors import Vendors
 from tests.browser.site import Site
 from tests.support.browser import browser, page
 
 __all__ = ["browser", "page"]
-
-
-@pytest.fixture
-def vendors():
-    with Vendors() as running:
-        yield running
 
 
 @pytest.fixture

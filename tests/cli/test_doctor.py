@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from bff.sandbox.vendors import Vendors
 from tests.support.redis_servers import RedisServer
 from tests.support.scripted import reply
 from tests.support.serving import Server
@@ -13,12 +12,6 @@ from tests.support.shop import JWT_SECRET, SECRET_KEY, expected_signed
 
 LOCAL = {"TURNSTILE_HOSTNAMES": "127.0.0.1"}
 NOWHERE = "http://127.0.0.1:1"
-
-
-@pytest.fixture
-def vendors():
-    with Vendors() as vendors:
-        yield vendors
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bff.sandbox.vendors import SHOP_ID, Vendors
+from bff.sandbox.vendors import SHOP_ID
 from bff.settings.names import DEFAULTS
 from bff.web.body import MAX_BYTES
 from bff.web.routes import PROBES, ROUTES
@@ -202,12 +202,6 @@ def test_a_post_that_could_not_be_sent_goes_to_the_next_gateway(nginx_for, gatew
     nginx = nginx_for(f"http://127.0.0.1:{free_port()}", gateway.url)
     assert all(nginx.request("POST", "/api/generate", json={}).ok for _ in range(2))
     assert len(gateway.received) == 2
-
-
-@pytest.fixture
-def vendors():
-    with Vendors() as running:
-        yield running
 
 
 @pytest.fixture

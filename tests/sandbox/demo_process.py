@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from pathlib import Path
 import requests
 
 from tests.support.machine import free_port, is_listening, wait_until
+from tests.support.processes import kill_group, start_group
 
 
 @dataclass
@@ -30,21 +30,16 @@ def demo_process(directory, port, **environment):
     """Start it in `directory`, which also gets its temporary files and its output."""
     temp, log = directory / "temp", directory / "output.txt"
     temp.mkdir()
-    with log.open("w") as output:
-        process = subprocess.Popen(
-            [Path(sys.executable).with_name("bff"), "demo", "--port", str(port)],
-            cwd=directory,
-            env=os.environ | {"TMPDIR": str(temp)} | environment,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-        )
+    process = start_group(
+        [Path(sys.executable).with_name("bff"), "demo", "--port", port],
+        log=log,
+        cwd=directory,
+        env=os.environ | {"TMPDIR": str(temp)} | environment,
+    )
     try:
         yield Demo(process, port, temp, log)
     finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+        kill_group(process)
 
 
 @contextlib.contextmanager

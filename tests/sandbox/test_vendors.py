@@ -13,15 +13,9 @@ from websockets.sync.client import connect
 
 from bff.sandbox.mockups import PRODUCTS, draw_mockup
 from bff.sandbox.realtime import TOKEN_EXPIRED
-from bff.sandbox.vendors import SHOP_ID, Vendors
+from bff.sandbox.vendors import SHOP_ID
 
 MOCKUP = f"/tee?asset=a%2Cb+c.png&shop={SHOP_ID}"
-
-
-@pytest.fixture
-def vendors():
-    with Vendors() as running:
-        yield running
 
 
 def signed(vendors, target):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -13,6 +12,7 @@ from pathlib import Path
 import requests
 
 from tests.support.machine import ROOT, free_port, wait_until
+from tests.support.processes import kill_group, start_group
 
 BFF = [sys.executable, "-m", "bff"]
 INHERITED = ("PATH", "HOME", "LANG", "SYSTEMROOT", "TMPDIR")
@@ -45,15 +45,12 @@ class Server:
         self._log = self._directory / f"serve-{self.port}.log"
 
     def __enter__(self):
-        with self._log.open("a") as log:
-            self.process = subprocess.Popen(
-                [*BFF, "serve", "--port", str(self.port), "--workers", str(self._workers)],
-                cwd=self._directory,
-                env=environment(self._settings),
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
+        self.process = start_group(
+            [*BFF, "serve", "--port", self.port, "--workers", self._workers],
+            log=self._log,
+            cwd=self._directory,
+            env=environment(self._settings),
+        )
         try:
             wait_until(self.is_up, "bff serve")
         except BaseException:
@@ -68,9 +65,7 @@ class Server:
         self.kill()
 
     def kill(self):
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.process.pid, signal.SIGKILL)  # the group that __enter__ made
-        self.process.wait()
+        kill_group(self.process)
 
     def get(self, path, **options):
         return self._request("GET", path, **options)

@@ -65,12 +65,12 @@ def _signed_sample(shop: SnowconeSettings, url: str | None) -> str:
         origins=shop.image_origins,
         recipe=shop.recipe,
     )
+    sign = Signer([scheme]).sign
     with suppress(UrlError):
-        return Signer([scheme]).sign((url or "").partition("#")[0])
+        return sign((url or "").partition("#")[0])
     # Out of alphabetical order, so that an edge which sorts the query shows itself. Then one
     # whose signature, if it is base64, has a character on which the two alphabets differ.
-    urls = [f"{sample_url(shop, width)}&aspect=2%3A3" for width in range(400, 500)]
-    samples = list(map(Signer([scheme]).sign, urls))
+    samples = [sign(f"{sample_url(shop, width)}&aspect=2%3A3") for width in range(400, 500)]
     return next(filter(TELLING_SIGNATURE.search, samples), samples[0])
 
 
