@@ -11,11 +11,10 @@ from tests.support.outage import (
     check_degraded,
     check_recovers,
     generate,
-    spent,
 )
 from tests.support.redis_servers import RedisServer
 from tests.support.relay import Relay
-from tests.support.shop import as_user, batch
+from tests.support.shop import as_user, batch, spent
 
 
 @pytest.fixture

@@ -13,11 +13,10 @@ from tests.support.outage import (
     UNAVAILABLE,
     check_recovers,
     generate,
-    spent,
 )
 from tests.support.redis_servers import Cluster, RedisServer, behind_sentinel, replicated
 from tests.support.serving import race
-from tests.support.shop import as_user, batch
+from tests.support.shop import as_user, batch, spent
 
 OK, OVER = (200, None), (429, "budget_exceeded")
 PASSWORD = "p@ss/w0rd,#1"

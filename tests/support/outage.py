@@ -17,10 +17,6 @@ def generate(client):
     return outcome(client.post("/api/generate", json={}, headers=as_user()))
 
 
-def spent(client):
-    return client.get("/api/usage", headers=as_user()).json["today"]["credits"]
-
-
 def check_degraded(client, api):
     api.answer = reply(200, {"token": "t", "expiresAt": 1})
     calls_before, headers = len(api.received), as_user("in-outage")

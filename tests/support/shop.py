@@ -43,3 +43,7 @@ def outcome(response):
     """The status and the refusal's code, from Flask's test client or from `requests`."""
     body = response.json() if callable(response.json) else response.json
     return response.status_code, body.get("code") if isinstance(body, dict) else None
+
+
+def spent(client):
+    return client.get("/api/usage", headers=as_user()).json["today"]["credits"]

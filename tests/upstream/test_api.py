@@ -12,7 +12,7 @@ import pytest
 from tests.support.certificates import write_certificate
 from tests.support.machine import free_port, wait_until
 from tests.support.scripted import HANG_UP, ScriptedServer, reply
-from tests.support.shop import SHOP_KEY, SHOP_SECRET, as_user, expected_signed, outcome
+from tests.support.shop import SHOP_KEY, SHOP_SECRET, as_user, expected_signed, outcome, spent
 
 MIB = 1024 * 1024
 GRANT = {"token": "a+b/c", "expiresAt": 1781440496, "internal": "not for browsers"}
@@ -27,10 +27,6 @@ def client_with(client_for, api):
 def generate(client, data=b'{"prompt": "a private prompt"}', headers=None):
     headers = as_user() | (headers or {})
     return client.post("/api/generate", data=data, content_type="application/json", headers=headers)
-
-
-def spent(client):
-    return client.get("/api/usage", headers=as_user()).json["today"]["credits"]
 
 
 def dripping(head):

@@ -4,7 +4,7 @@ import pytest
 from flask import abort, request
 
 from bff import Gateway, SettingsError
-from tests.support.shop import as_user, outcome
+from tests.support.shop import as_user, outcome, spent
 
 PAGE = "https://page.example"
 
@@ -53,10 +53,6 @@ def client(host_for, store_url, verifier):
 
 def passing_on(view):
     return wraps(view)(lambda: view())
-
-
-def spent(client):
-    return client.get("/api/usage", headers=as_user()).json["today"]["credits"]
 
 
 @pytest.mark.parametrize("path", ["/cut/now", "/upside-down", "/layered"])
