@@ -8,7 +8,7 @@ from flask import Flask, Response, request
 from bench.calls import SIGN
 from bench.machine import HOST
 from bff import Gateway
-from bff.cli.server import run_server
+from bff.cli.serve import run_server
 
 
 def floor() -> Flask:

@@ -12,7 +12,7 @@ from bench import shop
 from bench.calls import SIGN, Call
 from bench.process import Server, running
 from bench.stand_in import MODEL
-from bff.tally import FLUSH_SECONDS
+from bff.store.counter import FLUSH_SECONDS
 from rig.machine import free_port
 
 BFF = [sys.executable, "-m", "bff"]

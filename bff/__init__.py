@@ -5,14 +5,14 @@ These names are the whole public Python API. Everything else may change.
 
 from bff.caller import Caller
 from bff.errors import GatewayError, SettingsError, UrlError
+from bff.extension import Gateway
 from bff.gate.gate import standard_checks
 from bff.signing.signer import Scheme
 from bff.signing.sources import AllowedSources
+from bff.standalone import create_app
 from bff.url import BrowserUrl
-from bff.vendors.droplinked.token import verify_preview_token
 from bff.vendors.snowcone.mockup import get_mockup_url
-from bff.web.extension import Gateway
-from bff.web.standalone import create_app
+from bff.vendors.tokens.droplinked import verify_preview_token
 
 __all__ = [
     "AllowedSources",

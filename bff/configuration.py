@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
-from bff.core.settings import SETTINGS, Settings, read_settings
 from bff.errors import SettingsError
 from bff.settings import Catalog, Reader, Values
+from bff.settings.gateway import SETTINGS, Settings, read_settings
 from bff.signing.signer import Scheme, Signer
 from bff.vendors import VENDORS
 from bff.vendors.base import Vendor
+
+SomeVendor = TypeVar("SomeVendor", bound=Vendor)
 
 CATALOG = Catalog([*SETTINGS, *(setting for vendor in VENDORS for setting in vendor.SETTINGS)])
 SIGNING_SETTINGS = ", or ".join(vendor.SIGNS_WITH for vendor in VENDORS if vendor.SIGNS_WITH)
@@ -22,6 +25,9 @@ class Configuration:
     signer: Signer
     warnings: Sequence[str]
     dangers: Sequence[str]  # worse than a warning, though the gateway starts
+
+    def vendor(self, kind: type[SomeVendor]) -> SomeVendor:
+        return next(vendor for vendor in self.vendors if isinstance(vendor, kind))
 
 
 def configure(

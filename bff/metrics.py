@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from bff.quota.ledger import Headroom
-from bff.store.database import Database
-from bff.tally import Tally
+from bff.billing.ledger import Headroom
+from bff.store.counter import BufferedCounter
+from bff.store.sqlite.database import Database
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120)
@@ -56,20 +56,22 @@ class Metrics:
     def __init__(self, directory: Path, *, timeout: float) -> None:
         path = directory / "bff-metrics.db"
         self._database = Database(path, schema=SCHEMA, version=1, timeout=timeout)
-        self._tally: Tally[_Requests | _Sum] = Tally(self._write)
+        self._counter: BufferedCounter[_Requests | _Sum] = BufferedCounter(self._write)
 
     def count_request(
         self, route: str, admitted_by: str, status: int, code: str | None, seconds: float
     ) -> None:
-        self._tally.add(_Requests(route, admitted_by, status, code, bisect_left(BUCKETS, seconds)))
-        self._tally.add(_Sum(f"{DURATION}_sum", route), int(seconds * 1e6))
+        self._counter.add(
+            _Requests(route, admitted_by, status, code, bisect_left(BUCKETS, seconds))
+        )
+        self._counter.add(_Sum(f"{DURATION}_sum", route), int(seconds * 1e6))
 
     def count_urls(self, count: int) -> None:
-        self._tally.add(_URLS, count)
+        self._counter.add(_URLS, count)
 
     def exposition(self, headroom: Iterable[Headroom] | None) -> str:
         """The text for Prometheus. `headroom` is None while the store is down."""
-        self._tally.flush()
+        self._counter.flush()
         rows = self._database.read("SELECT name, labels, value FROM samples")
         samples: list[tuple[str, str, float]] = [
             (name, labels, value / 1e6 if name.endswith("_sum") else value)

@@ -12,19 +12,21 @@ from rig.machine import ROOT
 ORDER = [
     ["__main__"],
     ["cli"],
-    ["console", "sandbox"],
-    ["__init__", "reports"],
-    ["web"],
-    ["configuration"],
+    ["admin", "sandbox"],
+    ["__init__", "fast_path"],
+    ["standalone"],
+    ["extension"],
+    ["mounting", "protect", "routes", "templates"],
+    ["configuration", "pipeline"],
     ["vendors"],
-    ["core"],
-    ["spending"],
+    ["services"],
+    ["alerts", "metrics"],
+    ["billing"],
     ["gate"],
-    ["metrics"],
-    ["quota", "signing", "wire"],
+    ["body", "context", "ratelimit", "replies"],
     ["server", "store", "upstream"],
-    ["settings"],
-    ["tally", "url"],
+    ["settings", "signing"],
+    ["lifecycle", "url"],
     ["assets", "caller", "errors", "finding", "log"],
 ]
 LEVEL = {part: -height for height, parts in enumerate(ORDER) for part in parts}
@@ -72,7 +74,9 @@ def test_the_lower_parts_do_not_know_flask(part):
 
 
 @pytest.mark.parametrize(
-    "part", [part for part in LEVEL if LEVEL[part] < LEVEL["vendors"]] + ["web"]
+    "part",
+    [part for part in LEVEL if LEVEL[part] < LEVEL["vendors"]]
+    + ["extension", "fast_path", "mounting", "pipeline", "protect", "standalone", "templates"],
 )
 def test_no_shared_part_knows_a_vendors_settings(part):
     names = [setting.name for vendor in VENDORS for setting in vendor.SETTINGS]

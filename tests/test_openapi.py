@@ -14,7 +14,7 @@ import pytest
 from flask import Flask
 
 from bff import Gateway, standard_checks
-from bff.core.operator import Operator
+from bff.admin.operator import Operator
 from bff.errors import StoreError
 from bff.sandbox.vendors import Vendors
 from rig.machine import ROOT, free_port
@@ -25,7 +25,7 @@ from tests.support.shop import JWT_SECRET, SECRET_KEY, as_user, routes_of
 
 DOCUMENT = json.loads((ROOT / "static/openapi.json").read_text())
 COMPONENTS = DOCUMENT["components"]
-PROXY = "/api/proxy/{name}/{path}"  # its routes come from a file, and tests/apis checks them
+PROXY = "/api/proxy/{name}/{path}"  # its routes come from a file, and tests/vendors/ai checks them
 OPERATIONS = {
     (method.upper(), path): operation
     for path, methods in DOCUMENT["paths"].items()
@@ -228,9 +228,9 @@ def survey_limits(survey, monkeypatch):
     survey.ask(app)
     survey.ask(app)
     with monkeypatch.context() as patch:
-        patch.setattr("bff.vendors.snowcone.routes.MAX_GRANTS_IN_FLIGHT", 0)
+        patch.setattr("bff.routes.realtime_grant.MAX_GRANTS_IN_FLIGHT", 0)
         app = survey.app(BFF_GENERATE_CONCURRENCY=1)
-    with app.extensions["bff"].till.slots:
+    with app.extensions["bff"].paid_calls.concurrency:
         survey.ask(app)
 
 
@@ -244,7 +244,7 @@ def survey_keys_and_controls(survey, monkeypatch):
         for _ in range(2):
             survey.ask(app, keyed | {"Idempotency-Key": "running"})
     with monkeypatch.context() as patch:
-        patch.setattr("bff.spending.replays.MAX_REPLY_BYTES", 0)
+        patch.setattr("bff.billing.idempotency.MAX_REPLY_BYTES", 0)
         for _ in range(2):
             survey.ask(app, keyed | {"Idempotency-Key": "large"})
     operator = Operator(services.store, services.settings.quota)

@@ -16,9 +16,9 @@ from contextlib import closing
 import pytest
 import redis
 
+from bff.settings.store import parse_location
 from bff.store import open_store
 from bff.store.base import LedgerLine, UsageKey
-from bff.store.location import parse_location
 from bff.store.redis.keys import shard_of
 from rig.machine import ROOT
 from rig.redis_servers import RedisServer

@@ -15,9 +15,9 @@ from bench.gateway import BFF
 from bench.lab import Lab
 from bench.process import running
 from bench.report import Spread, Target, progress, show, table
+from bff.settings.store import parse_location
 from bff.store import open_store
 from bff.store.base import LedgerLine, UsageKey
-from bff.store.location import parse_location
 from rig.machine import free_port, wait_until
 from rig.processes import cpu_seconds, environment, resident_megabytes
 

@@ -5,7 +5,7 @@ import click
 from bff.cli.common import env_file_option
 from bff.configuration import CATALOG
 from bff.errors import SettingsError
-from bff.settings import from_surroundings
+from bff.settings import from_environment
 from bff.settings.reader import Reader
 from bff.vendors.snowcone.calibration import NO_FIT, doubts_about, recipes_fitting
 
@@ -18,7 +18,7 @@ def calibrate(url: str, env_file: Path | None) -> None:
 
     It needs only SNOWCONE_SHOP_SECRET, and works offline.
     """
-    read = Reader(from_surroundings(CATALOG, env_file))
+    read = Reader(from_environment(CATALOG, env_file))
     secret = read.secret("SNOWCONE_SHOP_SECRET")
     if read.problems or secret is None:
         raise SettingsError(read.problems or ["SNOWCONE_SHOP_SECRET must be set."])

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
+from bff.admin.reports.text import printable as printable
 from bff.configuration import CATALOG, Configuration, configure
-from bff.reports.text import printable as printable
-from bff.settings import Values, from_surroundings
+from bff.settings import Values, from_environment
 
 env_file_option = click.option(
     "--env-file",
@@ -22,7 +22,7 @@ def checked(values: Values, *, has_own_checks: bool = False) -> Configuration:
 
 def load_configuration(env_file: Path | None) -> Configuration:
     """The settings of a gateway that runs elsewhere, perhaps in a host app with its own checks."""
-    configuration = checked(from_surroundings(CATALOG, env_file), has_own_checks=True)
+    configuration = checked(from_environment(CATALOG, env_file), has_own_checks=True)
     for warning in (*configuration.dangers, *configuration.warnings):
         warn(warning)
     return configuration

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import click
 
+from bff.admin.console.server import running_console
 from bff.cli.common import env_file_option, load_configuration
-from bff.console.server import running_console
-from bff.store.location import MemoryLocation
+from bff.settings.store import MemoryLocation
 
 
 @click.command()

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
+from bff.admin.operator import Operator, Outcome
 from bff.cli.common import env_file_option, load_configuration, printable, warn
-from bff.core.operator import Operator, Outcome
+from bff.settings.store import MemoryLocation
 from bff.store import open_store
-from bff.store.location import MemoryLocation
 
 _UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _SPAN = r"([0-9]{1,9}(?:\.[0-9]{1,9})?)\s*([a-z]+)\s*"

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 from flask import Flask
 
-from bff.console.server import running_console
+from bff.admin.console.server import running_console
 
 HOST = "127.0.0.1"
 
@@ -18,7 +18,7 @@ HOST = "127.0.0.1"
 @click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
 def demo(port: int) -> None:
     """Run a demo shop against local stand-ins for the vendors."""
-    from bff.cli.server import run_server
+    from bff.cli.serve import run_server
 
     with tempfile.TemporaryDirectory(prefix="bff-demo-") as directory:
         load_app = partial(_load_shop, origin=f"http://{HOST}:{port}", directory=Path(directory))

@@ -1,20 +1,26 @@
+"""`bff serve`"""
+
 import math
+import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from wsgiref.types import WSGIApplication
 
 import click
 
+from bff import server
+from bff.body import MAX_PAID_BYTES
 from bff.cli.common import checked, env_file_option, warn
-from bff.cli.server import run_server
 from bff.configuration import CATALOG
-from bff.core.settings import Settings
 from bff.errors import SettingsError
-from bff.server import free_address
-from bff.settings import from_surroundings
+from bff.fast_path import create_site
+from bff.server import Site, free_address
+from bff.settings import from_environment
+from bff.settings.gateway import Settings
+from bff.settings.store import MemoryLocation
 from bff.store import open_store
-from bff.store.location import MemoryLocation
-from bff.web.lean import create_site
 
 SPARE_STOP_SECONDS = 15
 
@@ -28,7 +34,7 @@ SPARE_STOP_SECONDS = 15
 @env_file_option
 def serve(host: str, port: int, workers: int, env_file: Path | None) -> None:
     """Run the gateway on a production server."""
-    values = from_surroundings(CATALOG, env_file)
+    values = from_environment(CATALOG, env_file)
     settings = checked(values).settings
     _check_store(settings, workers)
     for warning in values.warnings:  # the workers log the rest
@@ -61,3 +67,35 @@ def _check_store(settings: Settings, workers: int) -> None:
     else:
         return
     raise SettingsError([f"BFF_STORE=memory:// {problem}."])
+
+
+# A slow API call or an open stream holds a thread, so there must be many. They start on demand.
+# Every other kind of waiting has its own bound, and together they leave about half of these.
+THREADS_BESIDES_GENERATE = 1024
+
+
+def run_server(
+    load_app: Callable[[], Site | WSGIApplication],
+    *,
+    host: str,
+    port: int,
+    workers: int = 1,
+    generate_concurrency: int = 256,
+    stop_seconds: int = 5,
+) -> None:
+    """Serve until SIGINT or SIGTERM. Each worker process calls `load_app` for what it serves."""
+    status = server.serve(
+        partial(_load_site, load_app),
+        host=host,
+        port=port,
+        workers=workers,
+        threads=THREADS_BESIDES_GENERATE + generate_concurrency,
+        stop_seconds=stop_seconds,
+    )
+    if status:
+        sys.exit(status)
+
+
+def _load_site(load_app: Callable[[], Site | WSGIApplication]) -> Site:
+    loaded = load_app()
+    return loaded if isinstance(loaded, Site) else Site(loaded, lambda path: MAX_PAID_BYTES)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
+from bff.admin.operator import Operator, Status, in_utc
+from bff.billing.controls import Change
 from bff.cli.common import env_file_option, load_configuration, printable, warn
-from bff.core.operator import Operator, Status, in_utc
-from bff.quota.changes import Change
+from bff.settings.store import MemoryLocation, SqliteLocation
 from bff.store import open_store
-from bff.store.location import MemoryLocation, SqliteLocation
 
 
 @click.command()

@@ -12,12 +12,12 @@ from typing import IO
 
 import click
 
+from bff.admin.reports.formats import WRITERS
+from bff.admin.reports.report import Source, days_between
+from bff.billing.periods import current_periods
 from bff.cli.common import env_file_option, load_configuration, printable, warn
-from bff.quota.periods import current_periods
-from bff.reports.formats import WRITERS
-from bff.reports.report import Source, days_between
 from bff.settings.files import is_undecoded
-from bff.store.location import SqliteLocation
+from bff.settings.store import SqliteLocation
 
 Command = Callable[..., None]
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Set
 
-from bff.quota.tiers import setting_suffix
+from bff.settings.limits import setting_suffix
 
 _AUTH0_ANONYMOUS = re.compile(r"anon@[^.]+")  # with a dot it is someone's email address
 

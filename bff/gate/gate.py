@@ -10,18 +10,19 @@ from werkzeug import Response
 from werkzeug.exceptions import HTTPException
 
 from bff.caller import GUEST, Caller
+from bff.context import RequestContext, environ_key
 from bff.errors import Refusal
-from bff.gate.bearer import JwtCheck
-from bff.gate.challenge import ChallengeCheck
-from bff.gate.notices import Notices
+from bff.gate.flask_session import FlaskSessionCheck
+from bff.gate.jwt import JwtCheck
+from bff.gate.open_guests import OpenGuests
+from bff.gate.refusals import login_required
 from bff.gate.render_session import RenderSessionCheck
-from bff.gate.session import FlaskSessionCheck
-from bff.gate.settings import GateSettings
 from bff.gate.shop_session import ShopSessionCheck
-from bff.gate.visit import Visit, environ_key
-from bff.log import log_event, log_fault
-from bff.quota.rates import RateLimiter, Rates
-from bff.quota.tiers import setting_suffix
+from bff.gate.turnstile import ChallengeCheck
+from bff.log import Notices, log_event, log_fault
+from bff.ratelimit import RateLimiter
+from bff.settings.gate import GateSettings
+from bff.settings.limits import Rates, setting_suffix
 from bff.upstream.http import HttpClient
 
 
@@ -41,7 +42,7 @@ Check = Callable[[Request], Caller | Response | Literal[False] | None]
 class _Step(Protocol):
     label: str
 
-    def __call__(self, visit: Visit) -> Caller | None: ...
+    def __call__(self, context: RequestContext) -> Caller | None: ...
 
 
 class Gate:
@@ -68,40 +69,40 @@ class Gate:
         self._steps_with_claims = [s for s in self._steps if isinstance(s, JwtCheck | _Own)]
         self._should_warn_of_proxy = not (settings.trusted_proxies or settings.address_header)
 
-    def admit(self, visit: Visit, *, needs_claims: bool = False) -> Caller:
+    def admit(self, context: RequestContext, *, needs_claims: bool = False) -> Caller:
         """Who is asking, or a `Refusal`. `needs_claims` asks only the JWT and the host's checks."""
-        if visit.caller and not needs_claims:  # asked twice, and a challenge's token is good once
-            return visit.caller
-        if self._should_warn_of_proxy and "HTTP_X_FORWARDED_FOR" in visit.environ:
-            self._warn_of_proxy(visit)
-        if (header := self._settings.address_header) and environ_key(header) not in visit.environ:
+        if context.caller and not needs_claims:  # asked twice, and a challenge's token is good once
+            return context.caller
+        if self._should_warn_of_proxy and "HTTP_X_FORWARDED_FOR" in context.environ:
+            self._warn_of_proxy(context)
+        if (header := self._settings.address_header) and environ_key(header) not in context.environ:
             self._notices.once(
                 f"A request came without {header}, which BFF_CLIENT_ADDRESS_HEADER names. "
                 "If it came past your platform, it could have chosen its address."
             )
         for step in self._steps_with_claims if needs_claims else self._steps:
             try:
-                caller = step(visit)
+                caller = step(context)
             except (Refusal, HTTPException):
                 raise
             except Exception as error:  # noqa: BLE001
-                log_fault(error, **visit.for_log, check=step.label)
+                log_fault(error, **context.log_fields, check=step.label)
                 message = "The gateway could not check who you are. Try again later."
                 raise Refusal(503, "gate_unavailable", message) from None
             if caller is not None:
-                visit.caller, visit.admitted_by = caller, step.label
+                context.caller, context.admitted_by = caller, step.label
                 if caller.tier not in ("user", GUEST):
                     self._check_tier(caller.tier)
-                self._screen(caller, visit.guest_address)
+                self._screen(caller, context.guest_address)
                 return caller
-        raise self._turn_away(visit, None if needs_claims else self._challenge)
+        raise self._turn_away(context, None if needs_claims else self._challenge)
 
     @staticmethod
-    def _turn_away(visit: Visit, challenge: ChallengeCheck | None) -> Refusal:
-        if visit.unchecked and not challenge:
-            return visit.unchecked
+    def _turn_away(context: RequestContext, challenge: ChallengeCheck | None) -> Refusal:
+        if context.unchecked and not challenge:
+            return context.unchecked
         refusal = challenge.required() if challenge else login_required()
-        refusal.cause = visit.passed_over
+        refusal.cause = context.passed_over
         return refusal
 
     def _check_tier(self, tier: str) -> None:
@@ -110,8 +111,8 @@ class Gate:
                 f"No limit or budget names the tier {tier[:64]!a}, so it gets a user's."
             )
 
-    def _warn_of_proxy(self, visit: Visit) -> None:
-        if "werkzeug.proxy_fix.orig" not in visit.environ:
+    def _warn_of_proxy(self, context: RequestContext) -> None:
+        if "werkzeug.proxy_fix.orig" not in context.environ:
             self._should_warn_of_proxy = False
             log_event(
                 logging.WARNING,
@@ -119,10 +120,6 @@ class Gate:
                 message="X-Forwarded-For is ignored, because BFF_TRUSTED_PROXIES is 0. If a proxy "
                 "stands in front, all guests now share one address and its limits.",
             )
-
-
-def login_required() -> Refusal:
-    return Refusal(401, "login_required", "Sign in to do this.")
 
 
 def _standard_steps(
@@ -158,15 +155,6 @@ def _standard_steps(
     return steps
 
 
-class OpenGuests:
-    """Admits anyone, known only by address. Such a guest may never spend."""
-
-    label = "open"
-
-    def __call__(self, visit: Visit) -> Caller:
-        return Caller(f"guest:{visit.address.group}", GUEST)
-
-
 class _Own:
     """One of the host's checks."""
 
@@ -177,8 +165,8 @@ class _Own:
             raise TypeError("A gate lists functions of the request, and *standard_checks.")
         self._check = check
 
-    def __call__(self, visit: Visit) -> Caller | None:
-        answer: object = self._check(visit.request)
+    def __call__(self, context: RequestContext) -> Caller | None:
+        answer: object = self._check(context.request)
         if answer is None or isinstance(answer, Caller):
             return answer
         if answer is False:

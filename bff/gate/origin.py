@@ -3,8 +3,8 @@
 import re
 from collections.abc import Set
 
+from bff.context import RequestContext
 from bff.errors import Refusal
-from bff.gate.visit import Visit
 from bff.url import hostname_of
 
 _EXPOSED = (
@@ -18,27 +18,27 @@ class OriginPolicy:
     def __init__(self, allowed: Set[str]) -> None:
         self._allowed = allowed
 
-    def check(self, visit: Visit) -> None:
+    def check(self, context: RequestContext) -> None:
         """Refuse a browser request from an unlisted origin. Other clients send neither header."""
-        fetch_site = visit.environ.get("HTTP_SEC_FETCH_SITE")
+        fetch_site = context.environ.get("HTTP_SEC_FETCH_SITE")
         if fetch_site in ("same-origin", "none"):
             return
-        origin = visit.origin
+        origin = context.origin
         if origin in self._allowed:
             return
-        if fetch_site is None and (origin is None or _is_on_host(origin, visit.host)):
+        if fetch_site is None and (origin is None or _is_on_host(origin, context.host)):
             return
         raise Refusal(
             403,
             "cross_origin",
             "This page's origin may not call the gateway. Add it to BFF_ALLOWED_ORIGINS.",
-            cause=f"origin {str(origin)[:200]}, host {visit.host[:200]}",
+            cause=f"origin {str(origin)[:200]}, host {context.host[:200]}",
         )
 
-    def cors_headers(self, visit: Visit) -> list[tuple[str, str]]:
+    def cors_headers(self, context: RequestContext) -> list[tuple[str, str]]:
         if not self._allowed:
             return []
-        origin, headers = visit.origin, [("Vary", "Origin")]
+        origin, headers = context.origin, [("Vary", "Origin")]
         if origin is None or origin not in self._allowed:
             return headers
         headers += [
@@ -46,21 +46,21 @@ class OriginPolicy:
             ("Access-Control-Allow-Credentials", "true"),
             ("Access-Control-Expose-Headers", _EXPOSED),
         ]
-        if visit.request.method == "OPTIONS":
+        if context.request.method == "OPTIONS":
             # A listed origin is trusted with cookies, so it may send what it likes.
             headers.append(("Access-Control-Max-Age", "7200"))
             for asked, granted in (("METHOD", "Methods"), ("HEADERS", "Headers")):
-                value = visit.environ.get(f"HTTP_ACCESS_CONTROL_REQUEST_{asked}", "")
+                value = context.environ.get(f"HTTP_ACCESS_CONTROL_REQUEST_{asked}", "")
                 if _HEADER_LIST.fullmatch(value):
                     headers.append((f"Access-Control-Allow-{granted}", value))
         return headers
 
 
-def is_cross_site(visit: Visit) -> bool:
+def is_cross_site(context: RequestContext) -> bool:
     """Whether a `SameSite=Lax` cookie would be dropped on this request."""
-    if fetch_site := visit.environ.get("HTTP_SEC_FETCH_SITE"):
+    if fetch_site := context.environ.get("HTTP_SEC_FETCH_SITE"):
         return bool(fetch_site == "cross-site")
-    return visit.origin is not None and hostname_of(visit.origin) != visit.hostname
+    return context.origin is not None and hostname_of(context.origin) != context.hostname
 
 
 def _is_on_host(origin: str, host: str) -> bool:

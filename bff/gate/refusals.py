@@ -6,3 +6,7 @@ from bff.errors import Refusal
 def auth_unavailable(cause: str) -> Refusal:
     message = "Sign-ins cannot be checked just now. Try again shortly."
     return Refusal(503, "auth_unavailable", message, retry_after=5, cause=cause)
+
+
+def login_required() -> Refusal:
+    return Refusal(401, "login_required", "Sign in to do this.")

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from itsdangerous import BadData, URLSafeTimedSerializer
 
 from bff.caller import GUEST, Caller
+from bff.context import RequestContext
 from bff.gate.cache import VerifiedCache
 from bff.gate.origin import is_cross_site
-from bff.gate.visit import Visit
 from bff.url import is_loopback
 
 COOKIE = "render_session"
@@ -50,18 +50,18 @@ class RenderSessionCheck:
         self._dev = dev
         self._verified: VerifiedCache[_Pass] = VerifiedCache()
 
-    def __call__(self, visit: Visit) -> Caller | None:
-        for cookie in visit.cookies(COOKIE):
+    def __call__(self, context: RequestContext) -> Caller | None:
+        for cookie in context.cookies(COOKIE):
             if held := self._verified.get(cookie) or self._verify(cookie):
                 if time.time() - held.issued_at >= RENEW_AFTER_SECONDS:
-                    self._issue(visit, held.caller, held.challenged_at)
+                    self._issue(context, held.caller, held.challenged_at)
                 return held.caller
         return None
 
-    def start(self, visit: Visit) -> Caller:
+    def start(self, context: RequestContext) -> Caller:
         """Admit a new guest, who has just passed the challenge."""
         caller = Caller(f"guest:{secrets.token_hex(12)}", GUEST)
-        self._issue(visit, caller, int(time.time()))
+        self._issue(context, caller, int(time.time()))
         return caller
 
     def cookie_for(self, caller: Caller, challenged_at: int) -> str:
@@ -83,20 +83,20 @@ class RenderSessionCheck:
         self._verified.put(cookie, held, until=held.expires_at)
         return held
 
-    def _issue(self, visit: Visit, caller: Caller, challenged_at: int) -> None:
+    def _issue(self, context: RequestContext, caller: Caller, challenged_at: int) -> None:
         now = int(time.time())
         value = self.cookie_for(caller, challenged_at)
         max_age = _Pass(caller, challenged_at, now).expires_at - now
-        visit.cookie = (
-            f"{COOKIE}={value}; Max-Age={max_age}; Path=/; HttpOnly; {self._scope(visit)}"
+        context.cookie = (
+            f"{COOKIE}={value}; Max-Age={max_age}; Path=/; HttpOnly; {self._scope(context)}"
         )
 
-    def _scope(self, visit: Visit) -> str:
-        if is_cross_site(visit):
+    def _scope(self, context: RequestContext) -> str:
+        if is_cross_site(context):
             return "SameSite=None; Secure; Partitioned"
         # Safari drops a Secure cookie on plain http://localhost. A proxy may rewrite Host to
         # loopback, so a page on https settles the matter.
-        is_on_https = (visit.origin or "").startswith("https://")
-        if not is_on_https and (self._dev or is_loopback(visit.hostname)):
+        is_on_https = (context.origin or "").startswith("https://")
+        if not is_on_https and (self._dev or is_loopback(context.hostname)):
             return "SameSite=Lax"
         return "SameSite=Lax; Secure"

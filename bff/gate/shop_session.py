@@ -11,17 +11,15 @@ from typing import NamedTuple
 import msgspec
 
 from bff.caller import Caller
+from bff.context import RequestContext
 from bff.errors import GatewayError, Refusal
 from bff.gate.cache import VerifiedCache
 from bff.gate.claims import anonymous_mark, is_id, tier_from, value_at
-from bff.gate.notices import Notices
 from bff.gate.refusals import auth_unavailable
-from bff.gate.settings import ShopSessionSettings
-from bff.gate.visit import Visit
-from bff.log import log_event
-from bff.quota.rates import RateLimiter
+from bff.log import Notices, log_event
+from bff.ratelimit import ConcurrencyLimit, RateLimiter
+from bff.settings.gate import ShopSessionSettings
 from bff.upstream.http import CallError, HttpClient
-from bff.upstream.slots import Slots
 
 ASK_SECONDS = 3
 ANSWER_SECONDS = 30
@@ -104,12 +102,12 @@ class ShopSessionCheck:
         self._answers: VerifiedCache[_Answer] = VerifiedCache()
         self._asking: dict[str, Future[Caller | None]] = {}
         self._lock = threading.Lock()
-        self._slots = Slots(
+        self._concurrency = ConcurrencyLimit(
             MAX_WAITING, lambda: auth_unavailable("too many are waiting for BFF_SESSION_URL")
         )
 
-    def __call__(self, visit: Visit) -> Caller | None:
-        pairs = (pair.strip(" \t") for pair in visit.environ.get("HTTP_COOKIE", "").split(";"))
+    def __call__(self, context: RequestContext) -> Caller | None:
+        pairs = (pair.strip(" \t") for pair in context.environ.get("HTTP_COOKIE", "").split(";"))
         cookies = "; ".join(filter(self._cookie.fullmatch, pairs))
         if not cookies:
             return None
@@ -118,37 +116,37 @@ class ShopSessionCheck:
         if answer and time.time() < answer.stands_until:
             return answer.caller
         try:
-            with self._slots:
-                return self._share_call(key, cookies, visit)
+            with self._concurrency:
+                return self._share_call(key, cookies, context)
         except Refusal as refusal:
-            visit.unchecked = refusal
+            context.unchecked = refusal
             return None
 
-    def _share_call(self, key: str, cookies: str, visit: Visit) -> Caller | None:
+    def _share_call(self, key: str, cookies: str, context: RequestContext) -> Caller | None:
         ours: Future[Caller | None] = Future()
         with self._lock:
             call = self._asking.setdefault(key, ours)
         if call is ours:
             try:
-                ours.set_result(self._ask(key, cookies, visit))
+                ours.set_result(self._ask(key, cookies, context))
             except BaseException as error:  # noqa: BLE001  # raised below, in all who wait
                 ours.set_exception(error)
             finally:
                 del self._asking[key]
         return call.result()
 
-    def _ask(self, key: str, cookies: str, visit: Visit) -> Caller | None:
+    def _ask(self, key: str, cookies: str, context: RequestContext) -> Caller | None:
         now, last = time.time(), self._answers.get(key)
         if last and now < last.stands_until:  # another call ended while we came here
             return last.caller
         # A known user's calls count apart, so a flood from its address cannot sign it out.
-        asker = last.caller.id if last and last.caller else visit.address.group
+        asker = last.caller.id if last and last.caller else context.address.group
         try:
             self._limiter.admit_address("session", self._settings.rates, asker)
             document = ask_shop(self._settings, cookies, http=self._http)
             caller = caller_in(document, self._settings)
         except ShopError as error:
-            log_event(logging.ERROR, "session_unavailable", **visit.for_log, reason=str(error))
+            log_event(logging.ERROR, "session_unavailable", **context.log_fields, reason=str(error))
             raise auth_unavailable(str(error)) from None
         if value_at(document, "user.email") and value_at(document, self._settings.id_path) is None:
             self._notices.once(_NO_ID)

@@ -1,13 +1,20 @@
-"""Cloudflare Turnstile's verifier."""
+"""The check that admits a new guest who has solved a Cloudflare Turnstile challenge."""
 
 import json
 import time
 import uuid
+from collections.abc import Set
 from dataclasses import dataclass
 
-from bff.errors import GatewayError
-from bff.gate.settings import TurnstileSettings
+from bff.caller import Caller
+from bff.context import RequestContext
+from bff.errors import GatewayError, Refusal
+from bff.gate.render_session import RenderSessionCheck
+from bff.ratelimit import ConcurrencyLimit, RateLimiter
+from bff.settings.gate import TurnstileSettings
+from bff.settings.limits import Rates
 from bff.upstream.http import CallError, HttpClient
+from bff.url import hostname_of
 
 VERIFY_SECONDS = 5
 OUR_FAULTS = ("missing-input-secret", "invalid-input-secret", "bad-request")
@@ -80,3 +87,84 @@ class TurnstileVerifier:
             str(fields.get("hostname") or "").lower(),
             str(fields.get("action") or ""),
         )
+
+
+ACTION = "render-session"
+MAX_TOKEN_LENGTH = 2048
+MAX_IN_FLIGHT = 128
+
+
+class ChallengeCheck:
+    """A site key is public, so a token counts only if it was solved on our page, for our action."""
+
+    label = "challenge"
+
+    def __init__(
+        self,
+        settings: TurnstileSettings,
+        *,
+        allowed_origins: Set[str],
+        rates: Rates,
+        limiter: RateLimiter,
+        sessions: RenderSessionCheck,
+        http: HttpClient,
+    ) -> None:
+        self._settings = settings
+        self._origin_hostnames = frozenset(map(hostname_of, allowed_origins))
+        self._rates = rates
+        self._limiter = limiter
+        self._sessions = sessions
+        self._verifier = TurnstileVerifier(settings, http=http)
+        self._concurrency = ConcurrencyLimit(
+            MAX_IN_FLIGHT, lambda: _unavailable("too many tokens are in flight")
+        )
+
+    def __call__(self, context: RequestContext) -> Caller | None:
+        token = context.environ.get("HTTP_X_TURNSTILE_TOKEN", "").strip()
+        if not token:
+            return None
+        if len(token) > MAX_TOKEN_LENGTH:
+            raise self._failed("the token is too long")
+        self._limiter.admit_address("challenge", self._rates, context.address.group)
+        try:
+            with self._concurrency:
+                verdict = self._verifier.verify(token, context.address.ip)
+        except VerifierError as error:
+            raise _unavailable(str(error)) from None
+        if not verdict.passed:
+            raise self._failed(f"the verifier refused the token: {verdict.reason}")
+        if not self._settings.is_test_key:  # those answer with a made-up hostname and no action
+            self._check_where_solved(verdict, context)
+        return self._sessions.start(context)
+
+    def required(self) -> Refusal:
+        message = "Solve the challenge, then send its token in X-Turnstile-Token."
+        return self._refusal("challenge_required", message)
+
+    def _check_where_solved(self, verdict: Verdict, context: RequestContext) -> None:
+        expected = self._settings.hostnames or self._origin_hostnames | {context.hostname}
+        if not verdict.hostname or verdict.hostname not in expected:
+            raise self._failed(
+                f"it was solved on {verdict.hostname[:255]}, not {' or '.join(sorted(expected))}. "
+                "If that site is yours, list it in TURNSTILE_HOSTNAMES, or have your proxy pass "
+                "the Host header on"
+            )
+        if verdict.action != ACTION:
+            raise self._failed(f"its action is {verdict.action[:32]!r}, not {ACTION!r}")
+
+    def _failed(self, cause: str) -> Refusal:
+        message = "The challenge was not accepted. Solve a new one and try again."
+        return self._refusal("challenge_failed", message, cause)
+
+    def _refusal(self, code: str, message: str, cause: str | None = None) -> Refusal:
+        data: dict[str, object] = {
+            "siteKey": self._settings.site_key,
+            "action": ACTION,
+            "scriptUrl": self._settings.script_url,
+        }
+        return Refusal(401, code, message, data=data, cause=cause)
+
+
+def _unavailable(cause: str) -> Refusal:
+    message = "The challenge cannot be checked just now. Try again shortly, or sign in."
+    return Refusal(503, "challenge_unavailable", message, retry_after=5, cause=cause)

@@ -19,7 +19,7 @@ from bff.assets import STATIC_DIR
 from bff.sandbox.copywriter import write_copy
 from bff.sandbox.model import WORD_SECONDS
 from bff.sandbox.vendors import SHOP_ID, Vendors
-from bff.vendors.droplinked.token import mint_preview_token
+from bff.vendors.tokens.droplinked import mint_preview_token
 
 MERCHANT_SHOP_ID = "5f0c0ffee0ddba11ad000001"
 OTHER_SHOP_ID = "5f0c0ffee0ddba11ad000002"

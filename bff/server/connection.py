@@ -9,12 +9,12 @@ from typing import cast
 from wsgiref.types import WSGIApplication
 
 from bff.errors import Refusal
-from bff.server.commons import Commons
 from bff.server.exchange import Exchange
 from bff.server.head import environ_of
 from bff.server.outflow import Outflow
 from bff.server.refusals import last_words, malformed, no_room, too_slow
 from bff.server.request import Request
+from bff.server.state import WorkerState
 
 KEEP_ALIVE_SECONDS = 30
 READER_TIMEOUTS = 3  # a reply may go unread for this many of the site's time-outs
@@ -35,8 +35,8 @@ class Connection(asyncio.Protocol):
     _has_input_ended = False
     _is_lost = False
 
-    def __init__(self, commons: Commons) -> None:
-        self._commons = commons
+    def __init__(self, state: WorkerState) -> None:
+        self._state = state
 
     @property
     def caller(self) -> Hashable:
@@ -47,8 +47,8 @@ class Connection(asyncio.Protocol):
         self._out = Outflow(self._transport)
         self._environ = environ_of(transport)
         self.address = self._environ["REMOTE_ADDR"]
-        self._idle_until = monotonic() + self._commons.site.body_timeout
-        self._commons.seats.hold(self, 1)
+        self._idle_until = monotonic() + self._state.site.body_timeout
+        self._state.connections.hold(self, 1)
 
     # Reading
 
@@ -58,23 +58,23 @@ class Connection(asyncio.Protocol):
         if self._exchange or (self._out.is_congested and not self._request):
             self._put_by(self._backlog + data)
             return
-        commons, now = self._commons, monotonic()
-        request = self._request = self._request or Request(commons.site, self._environ.copy(), now)
+        state, now = self._state, monotonic()
+        request = self._request = self._request or Request(state.site, self._environ.copy(), now)
         try:
             rest = request.feed(data, now)
         except Refusal as refusal:
             self._refuse(refusal)
             return
         if rest is not None:
-            self._answer(request, commons.site.app, keep_alive=request.head.keep_alive)
+            self._answer(request, state.site.app, keep_alive=request.head.keep_alive)
             if rest:
                 self._put_by(rest)
             return
         if request.take_expectation():
             self._out.send(b"HTTP/1.1 100 Continue\r\n\r\n")
-        commons.memory.hold(self, request.in_memory)
+        state.memory.hold(self, request.in_memory)
         if self._request and request.body and request.body.on_disk:
-            commons.hold_upload(self, request.body.on_disk)
+            state.hold_upload(self, request.body.on_disk)
 
     def eof_received(self) -> bool:
         """Closing only one's own half looks like leaving, so a finished reply is still sent."""
@@ -89,20 +89,20 @@ class Connection(asyncio.Protocol):
         self._abandon_input()
         self._tell_of_leaving()
         self._out.drained()
-        self._commons.unread.release(self)
+        self._state.unread.release(self)
         if not self._exchange:
-            self._commons.seats.release(self)
+            self._state.connections.release(self)
 
     def _put_by(self, data: bytes) -> None:
         self._backlog = data
         if len(data) > MAX_BACKLOG:
             self._transport.pause_reading()
-        self._commons.memory.hold(self, len(data))
+        self._state.memory.hold(self, len(data))
 
     def _read_on(self) -> None:
         if self._backlog and not (self._exchange or self._out.is_congested):
             backlog, self._backlog = self._backlog, b""
-            self._commons.memory.release(self)
+            self._state.memory.release(self)
             self._transport.resume_reading()
             self.data_received(backlog)
         if self._has_input_ended and not self._is_lost and not self.eof_received():
@@ -113,8 +113,8 @@ class Connection(asyncio.Protocol):
             self._credentials = hash(self._request.credentials)
             self._request.head.discard()
             self._request = None
-        self._commons.memory.release(self)
-        self._commons.disk.release(self)
+        self._state.memory.release(self)
+        self._state.disk.release(self)
 
     def _abandon_input(self) -> None:
         if self._request and self._request.body:
@@ -125,31 +125,31 @@ class Connection(asyncio.Protocol):
     # Answering
 
     def _answer(self, request: Request, app: WSGIApplication, *, keep_alive: bool) -> None:
-        commons = self._commons
+        state = self._state
         self._end_request()
         self._exchange = Exchange(
             app,
             request.environ,
             self._out,
             self._finish,
-            commons.loop.call_soon_threadsafe,
-            keep_alive=keep_alive and not commons.is_stopping,
+            state.loop.call_soon_threadsafe,
+            keep_alive=keep_alive and not state.is_stopping,
         )
-        commons.threads.run(self._exchange.run)
+        state.threads.run(self._exchange.run)
 
     def _refuse(self, refusal: Refusal) -> None:
         request = self._request
         self._abandon_input()
         if request and request.head.is_whole:
             request.environ["wsgi.input"] = io.BytesIO()
-            self._answer(request, self._commons.site.refuse(refusal), keep_alive=False)
+            self._answer(request, self._state.site.refuse(refusal), keep_alive=False)
         else:
             self._out.send(last_words(refusal))
             self._hang_up()
 
     def _tell_of_leaving(self) -> None:
         for callback in self._exchange.visitor_left() if self._exchange else ():
-            self._commons.threads.run(callback)
+            self._state.threads.run(callback)
 
     def pause_writing(self) -> None:
         self._out.is_congested = True
@@ -157,16 +157,16 @@ class Connection(asyncio.Protocol):
     def resume_writing(self) -> None:
         self._out.drained()
         if self._backlog:
-            self._commons.loop.call_soon(self._read_on)
+            self._state.loop.call_soon(self._read_on)
 
     def _finish(self, data: bytes, keep_alive: bool) -> None:
         self._exchange = None
         if self._is_lost:
-            self._commons.seats.release(self)
+            self._state.connections.release(self)
             return
         self._out.send(data)
-        self._commons.seats.make_newest(self)
-        if keep_alive and not self._commons.is_stopping:
+        self._state.connections.make_newest(self)
+        if keep_alive and not self._state.is_stopping:
             self._idle_until = monotonic() + KEEP_ALIVE_SECONDS
             self._read_on()
         else:
@@ -177,8 +177,8 @@ class Connection(asyncio.Protocol):
         may_send_more = (self._is_done_reading or self._backlog) and not self._has_input_ended
         self._abandon_input()
         if may_send_more and not self._transport.is_closing():
-            commons = self._commons
-            seconds = PARTING_SECONDS if commons.is_stopping else commons.site.body_timeout
+            state = self._state
+            seconds = PARTING_SECONDS if state.is_stopping else state.site.body_timeout
             self._idle_until = monotonic() + seconds
             self._transport.resume_reading()
             self._transport.write_eof()
@@ -191,12 +191,12 @@ class Connection(asyncio.Protocol):
         if self._is_lost:
             return
         stalled = self._out.stalled_for(now)
-        if stalled >= READER_TIMEOUTS * self._commons.site.body_timeout:
+        if stalled >= READER_TIMEOUTS * self._state.site.body_timeout:
             self.drop()
         elif stalled:
-            self._commons.unread.hold(self, self._out.unread)
+            self._state.unread.hold(self, self._out.unread)
         elif not self._out.unread:
-            self._commons.unread.release(self)
+            self._state.unread.release(self)
         if self._request:
             if now >= self._request.deadline:
                 self._refuse(too_slow("body" if self._request.body else "head"))
@@ -212,7 +212,7 @@ class Connection(asyncio.Protocol):
         elif self._request and not self._request.body:
             self._request.deadline = min(self._request.deadline, soon)
 
-    def give_up_seat(self) -> bool:
+    def evict(self) -> bool:
         return not self._exchange and self.drop()
 
     def give_up_upload(self) -> bool:

@@ -11,11 +11,11 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection as Pipe
 from multiprocessing.connection import wait
 
-from bff.server.commons import Commons
 from bff.server.connection import Connection
 from bff.server.heap import share_one_heap
 from bff.server.listening import BACKLOG, allow_connections
 from bff.server.site import Site
+from bff.server.state import WorkerState
 
 if sys.platform == "win32":
     from asyncio import new_event_loop
@@ -53,28 +53,28 @@ def work(
 async def _serve(
     site: Site, listener: socket.socket, threads: int, should_stop: Callable[[], bool]
 ) -> None:
-    commons = Commons(site, threads=threads, connections=allow_connections())
-    server = await commons.loop.create_server(
-        lambda: Connection(commons), sock=listener, backlog=BACKLOG
+    state = WorkerState(site, threads=threads, connections=allow_connections())
+    server = await state.loop.create_server(
+        lambda: Connection(state), sock=listener, backlog=BACKLOG
     )
     next_round = 0.0
     while not should_stop():
         await asyncio.sleep(TICK_SECONDS)
         if (now := time.monotonic()) >= next_round:
             next_round = now + min(ROUND_SECONDS, site.body_timeout / 4)
-            _go_round(commons, now)
+            _go_round(state, now)
 
     server.close()
-    commons.is_stopping = True
+    state.is_stopping = True
     await asyncio.sleep(0)  # for a connection that was accepted just now to take its seat
-    while commons.seats.held:
-        for connection in list(commons.seats.held):
+    while state.connections.held:
+        for connection in list(state.connections.held):
             connection.stop()
-        _go_round(commons, time.monotonic())
+        _go_round(state, time.monotonic())
         await asyncio.sleep(TICK_SECONDS / 2)
 
 
-def _go_round(commons: Commons, now: float) -> None:
-    for connection in list(commons.seats.held):
+def _go_round(state: WorkerState, now: float) -> None:
+    for connection in list(state.connections.held):
         connection.check_time(now)
-    commons.threads.call_one()  # in case the system refused a thread before
+    state.threads.call_one()  # in case the system refused a thread before

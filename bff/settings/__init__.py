@@ -2,6 +2,6 @@
 
 from bff.settings.names import Catalog, Setting
 from bff.settings.reader import Reader
-from bff.settings.sources import Values, from_mapping, from_surroundings
+from bff.settings.sources import Values, from_environment, from_mapping
 
-__all__ = ["Catalog", "Reader", "Setting", "Values", "from_mapping", "from_surroundings"]
+__all__ = ["Catalog", "Reader", "Setting", "Values", "from_environment", "from_mapping"]

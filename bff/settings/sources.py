@@ -56,7 +56,7 @@ def from_mapping(catalog: Catalog, *mappings: Mapping[str, object]) -> Values:
     return values
 
 
-def from_surroundings(
+def from_environment(
     catalog: Catalog, env_file: Path | None = None, config: Mapping[str, object] | None = None
 ) -> Values:
     """`config`, over the environment, over `env_file` or else `./.env`."""

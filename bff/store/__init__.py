@@ -1,8 +1,8 @@
 """Shared state, in SQLite or Redis."""
 
+from bff.settings.store import Location, RedisLocation
 from bff.store.base import Store
 from bff.store.breaker import Alert
-from bff.store.location import Location, RedisLocation
 
 
 def open_store(location: Location, *, timeout: float, alert: Alert | None = None) -> Store:

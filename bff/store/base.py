@@ -1,8 +1,11 @@
 """What the gateway asks of a store. Any method may raise `StoreError`."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import logging
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from bff.log import log_event
+from bff.settings.store import Location
 from bff.store.breaker import Breaker
 from bff.store.window import Window
 
@@ -143,3 +146,15 @@ class Store(Windows, Records, Changes, Reports, Protocol):
 
     def risks(self) -> list[Risk]:
         """How the store could lose what it has acknowledged."""
+
+
+def announce(location: Location, breaker: Breaker, mark_opened: Callable[[], bool]) -> None:
+    """Log `store_opened` as soon as the store answers. `mark_opened` says if it was new."""
+
+    def log() -> None:
+        is_new = mark_opened()
+        state = "is new: nothing has been spent from it" if is_new else "has been used before"
+        message = f"The ledger, in {location}, {state}."
+        log_event(logging.INFO, "store_opened", store=str(location), new=is_new, message=message)
+
+    breaker.when_up(log)

@@ -34,7 +34,7 @@ class LoggedCall:
 
 
 @contextmanager
-def logged_call(api: str, context: Mapping[str, object]) -> Iterator[LoggedCall]:
+def logged_call(api: str, log_fields: Mapping[str, object]) -> Iterator[LoggedCall]:
     """Goes round one call: logs how it went, and turns a `CallError` into an `ApiFailure`."""
     call, started = LoggedCall(), time.monotonic()
     try:
@@ -44,7 +44,9 @@ def logged_call(api: str, context: Mapping[str, object]) -> Iterator[LoggedCall]
         raise failure_of(error) from None
     finally:
         milliseconds = round((time.monotonic() - started) * 1000)
-        log_event(logging.INFO, "api_call", **context, api=api, reason=call.reason, ms=milliseconds)
+        log_event(
+            logging.INFO, "api_call", **log_fields, api=api, reason=call.reason, ms=milliseconds
+        )
 
 
 def check_status(status: int, advice: str) -> None:

@@ -12,7 +12,7 @@ from urllib3 import Timeout
 
 from bff.upstream.connection import DeadlineConnection, DeadlineTlsConnection
 from bff.upstream.deadline import begin_attempt, current_attempt
-from bff.upstream.reply import Arriving, CallError, Reply, as_part_of
+from bff.upstream.reply import CallError, Reply, StreamingResponse, as_part_of
 
 __all__ = ["SMALL_REPLY_BYTES", "CallError", "HttpClient", "Reply"]
 
@@ -66,7 +66,7 @@ class HttpClient:
         timeout: float,
         body: bytes | None = None,
         headers: Mapping[str, str] | None = None,
-    ) -> Arriving:
+    ) -> StreamingResponse:
         """As `send`, but returns at the reply's head. `body` is JSON, unless `headers` differ."""
         fields = dict(HEADERS)
         if body is not None:
@@ -89,7 +89,7 @@ class HttpClient:
             )
 
         attempt = begin_attempt(timeout)
-        return Arriving(as_part_of(attempt, start), attempt)
+        return StreamingResponse(as_part_of(attempt, start), attempt)
 
     def _pool_for(self, origin: str) -> Any:
         if origin not in self._pools:

@@ -42,7 +42,7 @@ class Reply:
         return json_object(self.body)
 
 
-class Arriving:
+class StreamingResponse:
     """A reply whose head has come. `read` it, or take its `chunks` and then `close` it."""
 
     def __init__(self, response: urllib3.HTTPResponse, attempt: Attempt) -> None:
@@ -95,7 +95,7 @@ class Arriving:
 
 def as_part_of(attempt: Attempt, step: Callable[[], Result]) -> Result:
     """Take one step of a call. However that fails, it raises `CallError`."""
-    context = current_attempt.set(attempt)
+    log_fields = current_attempt.set(attempt)
     try:
         return step()
     except CallError:
@@ -104,7 +104,7 @@ def as_part_of(attempt: Attempt, step: Callable[[], Result]) -> Result:
         timed_out = time.monotonic() >= attempt.deadline
         reason = f"no whole reply in {attempt.seconds:g} s" if timed_out else _root_cause(error)
     finally:
-        current_attempt.reset(context)
+        current_attempt.reset(log_fields)
     raise CallError(reason, was_sent=attempt.was_sent, timed_out=timed_out)
 
 

@@ -1,15 +1,15 @@
 """Each outside service, and the one list of them."""
 
-from bff.vendors.apis import ApisVendor
+from bff.vendors.ai import ApisVendor
 from bff.vendors.base import Vendor
-from bff.vendors.cloudinary import CloudinaryVendor
-from bff.vendors.droplinked import DroplinkedVendor
-from bff.vendors.imagekit import ImageKitVendor
-from bff.vendors.imgix import ImgixVendor
-from bff.vendors.imgproxy import ImgproxyVendor
-from bff.vendors.neuroon import NeuroonVendor
+from bff.vendors.images.cloudinary import CloudinaryVendor
+from bff.vendors.images.imagekit import ImageKitVendor
+from bff.vendors.images.imgix import ImgixVendor
+from bff.vendors.images.imgproxy import ImgproxyVendor
+from bff.vendors.images.thumbor import ThumborVendor
 from bff.vendors.snowcone import SnowconeVendor
-from bff.vendors.thumbor import ThumborVendor
+from bff.vendors.tokens.droplinked import DroplinkedVendor
+from bff.vendors.tokens.neuroon import NeuroonVendor
 
 VENDORS: tuple[type[Vendor], ...] = (
     SnowconeVendor,

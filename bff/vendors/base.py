@@ -2,24 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import ClassVar
 
-from bff.core.route import Route
-from bff.core.services import Services
-from bff.core.settings import Settings
 from bff.finding import Finding
+from bff.services import Services
 from bff.settings import Reader, Setting
+from bff.settings.gateway import Settings
 from bff.signing.signer import Scheme
 from bff.upstream.http import HttpClient
-
-
-@dataclass(frozen=True)
-class Additions:
-    """What a vendor adds to an app."""
-
-    routes: Sequence[Route] = ()
-    template_globals: Mapping[str, Callable[..., str]] = field(default_factory=dict)
 
 
 class Vendor(ABC):
@@ -34,9 +24,12 @@ class Vendor(ABC):
     def __init__(self, read: Reader, settings: Settings) -> None:
         """Read its own settings. What is wrong goes in `read.problems`, and is never raised."""
 
-    def attach(self, services: Services) -> Additions:
-        """Called once for each app."""
-        return Additions()
+    def attach(self, services: Services) -> None:  # noqa: B027
+        """Receive the store, the HTTP client and the other parts of the app being set up."""
+
+    def template_globals(self, services: Services) -> Mapping[str, Callable[..., str]]:
+        """The functions that this vendor adds to Jinja templates."""
+        return {}
 
     def check(self) -> Iterable[Finding]:
         """What the doctor can tell from the settings."""

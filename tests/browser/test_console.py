@@ -5,8 +5,8 @@ from playwright.sync_api import expect
 
 from rig.machine import wait_until
 from rig.redis_servers import RedisServer
+from tests.admin.console.shop import Console
 from tests.browser.test_images import add, images, wait_for_images
-from tests.console.shop import Console
 from tests.support.scripted import ScriptedServer, reply
 
 GENERATE = "outcome(bff.gatedFetch('/api/generate', { json: { prompt: 'a barn' } }))"

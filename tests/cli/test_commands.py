@@ -9,7 +9,7 @@ import pytest
 
 from bff.configuration import CATALOG
 from bff.sandbox.vendors import Vendors
-from bff.settings import from_surroundings
+from bff.settings import from_environment
 from tests.support.scripted import HANG_UP, reply
 from tests.support.serving import run_bff
 from tests.support.shop import SETTINGS, SHOP_SECRET, U, expected_signed
@@ -80,7 +80,7 @@ def test_calibrate_says_what_to_check(bff, url, hint):
 def test_init_writes_a_private_file_once(bff):
     result = bff("init")
     written = Path(".env").read_text()
-    [(name, key)] = from_surroundings(CATALOG).by_name.items()
+    [(name, key)] = from_environment(CATALOG).by_name.items()
     assert name == "SECRET_KEY"
     assert key not in result.output
     assert os.stat(".env").st_mode & 0o777 == 0o600
@@ -95,7 +95,7 @@ def test_init_fills_in_a_sandbox_shop(bff, monkeypatch):
     with Vendors() as vendors:
         monkeypatch.setenv("SNOWCONE_API_BASE", vendors.api.url)
         result = bff("init", "--sandbox-shop")
-    values = from_surroundings(CATALOG).by_name
+    values = from_environment(CATALOG).by_name
     assert "claim it at http" in result.stdout
     assert "SNOWCONE_API_KEY" not in values  # its key lacks the realtime scope
     assert values["SNOWCONE_SHOP_SECRET"] not in result.output

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bff import Caller, create_app
-from bff.core.operator import Operator
+from bff.admin.operator import Operator
 from tests.support.shop import as_user, batch, outcome
 
 

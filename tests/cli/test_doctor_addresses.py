@@ -12,7 +12,7 @@ from werkzeug.serving import make_server
 
 from bff import Caller
 from bff.cli.doctor import addresses
-from bff.gate.probe import HEADER, Sighting, doctors_pass
+from bff.gate.doctor_probe import HEADER, Sighting, doctors_pass
 from bff.gate.render_session import RenderSessionCheck
 from tests.deploy.nginx import Nginx
 from tests.support.scripted import ScriptedServer, reply

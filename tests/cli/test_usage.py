@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 from bff import Caller
+from bff.billing.usage import Usage
 from bff.errors import StoreError
-from bff.quota.usage import Usage
 from bff.store.base import UsageKey
 from rig.processes import environment
-from tests.console.shop import Books
+from tests.admin.console.shop import Books
 from tests.support.serving import BFF
 from tests.support.shop import batch
 

@@ -10,8 +10,8 @@ import yaml
 
 from bff.cli.serve import SPARE_STOP_SECONDS
 from bff.configuration import CATALOG
+from bff.settings.store import parse_location
 from bff.store import open_store
-from bff.store.location import parse_location
 from rig.machine import ROOT, free_port
 from rig.redis_servers import RedisServer
 from tests.support.scripted import ScriptedServer, reply

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from bff.body import MAX_BYTES, MAX_PAID_BYTES
 from bff.sandbox.vendors import SHOP_ID
-from bff.wire.body import MAX_BYTES, MAX_PAID_BYTES
 from rig.machine import ROOT, free_port, wait_until
 from tests.deploy.nginx import Nginx
 from tests.support.scripted import HANG_UP, ScriptedServer, reply

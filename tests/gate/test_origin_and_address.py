@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bff.gate.address import parse_address
+from bff.context import parse_address
 from tests.support.shop import as_user, batch, outcome
 
 PAGE = "https://page.example"

@@ -4,8 +4,8 @@ import pytest
 from flask import Request
 
 from bff import create_app
+from bff.context import RequestContext
 from bff.errors import Refusal
-from bff.gate.visit import Visit
 from tests.support.shop import token_for
 
 
@@ -16,7 +16,7 @@ def admit(shop_settings):
 
     def admit(key, *, from_sdk=True, cookie=""):
         request = Request.from_values(headers={"Authorization": f"Bearer {key}", "Cookie": cookie})
-        visit = Visit(request, "proxy", services.settings.gate)
+        visit = RequestContext(request, "proxy", services.settings.gate)
         visit.may_carry_dummy_key = from_sdk
         return services.gate.admit(visit)
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bff.configuration import CATALOG
-from bff.settings import from_surroundings
+from bff.settings import from_environment
 
 CLEAN = "SECRET_KEY=cl\xe9-one\nBFF_SPEND_CAP=5/day;9/month\n"
 EXPECTED = {"SECRET_KEY": "cl\xe9-one", "BFF_SPEND_CAP": "5/day;9/month"}
@@ -16,7 +16,7 @@ EXPECTED = {"SECRET_KEY": "cl\xe9-one", "BFF_SPEND_CAP": "5/day;9/month"}
 
 def read(data, config=None):
     Path(".env").write_bytes(data if isinstance(data, bytes) else data.encode())
-    return from_surroundings(CATALOG, config=config)
+    return from_environment(CATALOG, config=config)
 
 
 SAVED_AS = {

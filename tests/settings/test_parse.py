@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from bff import SettingsError
 from bff.configuration import CATALOG, configure
 from bff.settings import from_mapping
-from bff.store.location import parse_location
+from bff.settings.store import parse_location
 from tests.support.shop import SETTINGS
 
 TURNSTILE = {"TURNSTILE_SITE_KEY": "site", "TURNSTILE_SECRET_KEY": "secret"}

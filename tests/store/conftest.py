@@ -1,7 +1,7 @@
 import pytest
 
+from bff.settings.store import parse_location
 from bff.store import open_store
-from bff.store.location import parse_location
 from tests.support.outage import OUTAGE_SETTINGS
 
 

@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager, suppress
 import pytest
 
 from bff.errors import StoreError
+from bff.settings.store import parse_location
 from bff.store import open_store
 from bff.store.base import LedgerLine
-from bff.store.location import parse_location
 from bff.store.redis import LEDGER
 from rig.machine import wait_until
 from rig.redis_servers import Cluster, replica_of, replicated, sentinel_of

@@ -5,7 +5,7 @@ import tempfile
 import pytest
 from redis.connection import URL_QUERY_ARGUMENT_PARSERS
 
-from bff.store.location import parse_location
+from bff.settings.store import parse_location
 from rig.redis_servers import RedisServer, replica_of
 from tests.support.outage import generate
 from tests.support.shop import spent

@@ -8,9 +8,9 @@ from contextlib import closing, suppress
 import pytest
 
 from bff.errors import StoreError
+from bff.settings.store import parse_location
 from bff.store import open_store
 from bff.store.base import LedgerLine
-from bff.store.location import parse_location
 from rig.machine import wait_until
 from rig.redis_servers import RedisServer, replicated
 from rig.relay import Relay

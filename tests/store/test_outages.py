@@ -4,15 +4,10 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from bff.store.database import Database
+from bff.store.sqlite.database import Database
 from rig.redis_servers import RedisServer
 from rig.relay import Relay
-from tests.support.outage import (
-    UNAVAILABLE,
-    check_degraded,
-    check_recovers,
-    generate,
-)
+from tests.support.outage import UNAVAILABLE, check_degraded, check_recovers, generate
 from tests.support.shop import as_user, batch, spent
 
 

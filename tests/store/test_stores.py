@@ -12,10 +12,10 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from bff import SettingsError
+from bff.settings.store import parse_location
 from bff.store import open_store
 from bff.store.base import LedgerLine, UsageKey
-from bff.store.location import parse_location
-from bff.store.mending import Entry
+from bff.store.recovery import Entry
 from bff.store.window import LocalWindows, Window
 from tests.support.serving import race
 

@@ -5,19 +5,14 @@ from urllib.parse import quote
 
 import pytest
 
-from bff.quota.periods import current_periods
+from bff.billing.periods import current_periods
+from bff.settings.store import parse_location
 from bff.store import open_store
-from bff.store.location import parse_location
 from bff.store.redis import LEDGER
 from rig.machine import free_port, wait_until
 from rig.redis_servers import Cluster, RedisServer, behind_sentinel, replicated
 from tests.support.certificates import write_certificate
-from tests.support.outage import (
-    OUTAGE_SETTINGS,
-    UNAVAILABLE,
-    check_recovers,
-    generate,
-)
+from tests.support.outage import OUTAGE_SETTINGS, UNAVAILABLE, check_recovers, generate
 from tests.support.serving import race
 from tests.support.shop import as_user, batch, spent
 

@@ -12,7 +12,7 @@ from bff.cli.doctor.running import check_gateway
 from bff.configuration import CATALOG
 from bff.errors import SettingsError
 from bff.finding import Finding, failure
-from bff.settings import from_surroundings
+from bff.settings import from_environment
 
 COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
 
@@ -41,7 +41,7 @@ def doctor(
 def _examine(
     env_file: Path | None, live: bool, url: str | None, gateway: str | None
 ) -> Iterator[Finding]:
-    values = from_surroundings(CATALOG, env_file)
+    values = from_environment(CATALOG, env_file)
     try:
         configuration = checked(values, has_own_checks=True)
     except SettingsError as error:

@@ -9,10 +9,10 @@ from typing import Any
 import requests
 from requests.adapters import HTTPAdapter
 
+from bff.context import parse_address
 from bff.finding import Finding, failure, ok, warning
-from bff.gate.address import parse_address
-from bff.gate.probe import HEADER, Sighting, doctors_pass
-from bff.gate.settings import GateSettings
+from bff.gate.doctor_probe import HEADER, Sighting, doctors_pass
+from bff.settings.gate import GateSettings
 from bff.upstream.http import CallError, HttpClient
 from bff.url import hostname_of, is_loopback
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from bff.finding import Finding, ok, warning
-from bff.gate.settings import GateSettings
 from bff.gate.shop_session import ANSWER_SECONDS
+from bff.settings.gate import GateSettings
 
 
 def check_gate(gate: GateSettings) -> Iterator[Finding]:

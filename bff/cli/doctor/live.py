@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from bff.configuration import Configuration
 from bff.finding import Finding, failure, ok
 from bff.gate.jwks import KeySet, KeysUnavailableError
-from bff.gate.settings import ShopSessionSettings, TurnstileSettings
 from bff.gate.shop_session import ShopError, ask_shop, caller_in
 from bff.gate.turnstile import TurnstileVerifier, VerifierError
 from bff.log import logger
+from bff.settings.gate import ShopSessionSettings, TurnstileSettings
 from bff.upstream.http import HttpClient
 
 DUMMY_TOKEN = "XXXX.DUMMY.TOKEN.XXXX"

@@ -10,9 +10,9 @@ from bff.errors import SettingsError, StoreError, UrlError
 from bff.finding import Finding, failure, ok, warning
 from bff.settings import Values
 from bff.settings.reader import could_be_guessed
+from bff.settings.store import MemoryLocation, SqliteLocation
 from bff.settings.strength import is_guessable
 from bff.store import open_store
-from bff.store.location import MemoryLocation, SqliteLocation
 
 GRID = 24  # URLs on one page of products
 MIN_SECRET_LENGTH = 32

@@ -6,9 +6,9 @@ from bff.cli.doctor.addresses import Prober, check_addresses
 from bff.cli.doctor.sign_route import check_sign_route
 from bff.configuration import Configuration
 from bff.finding import Finding, failure, warning
-from bff.gate.probe import HEADER, PASS_SECONDS, Sighting
-from bff.gate.settings import GateSettings
-from bff.settings.reader import secure_url
+from bff.gate.doctor_probe import HEADER, PASS_SECONDS, Sighting
+from bff.settings.gate import GateSettings
+from bff.settings.parsers import secure_url
 from bff.url import hostname_of
 
 

@@ -10,7 +10,7 @@ from bff.cli.doctor.offline import GRID
 from bff.configuration import Configuration
 from bff.finding import Finding, failure, ok, warning
 from bff.gate.render_session import COOKIE, RenderSessionCheck
-from bff.gate.settings import GateSettings
+from bff.settings.gate import GateSettings
 from bff.upstream.http import CallError, HttpClient
 from bff.url import parse_url
 

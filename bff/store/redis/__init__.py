@@ -2,11 +2,10 @@
 
 import time
 
-from bff.store.base import Risk
+from bff.settings.store import RedisLocation
+from bff.store.base import Risk, announce
+from bff.store.batcher import Batcher
 from bff.store.breaker import Alert
-from bff.store.combiner import Combiner
-from bff.store.location import RedisLocation
-from bff.store.opening import announce
 from bff.store.redis.client import Client, CrossSlotError, Script
 from bff.store.redis.keys import LEDGER, OPENED, PREFIX
 from bff.store.redis.ledger import RedisLedger
@@ -24,7 +23,7 @@ class RedisStore(RedisLedger, RedisUsage, RedisRecords):
     def __init__(self, location: RedisLocation, *, timeout: float, alert: Alert) -> None:
         super().__init__(location, alert)
         self._client = Client(location, timeout=timeout, alert=alert)
-        self._hits = Combiner(self._send_hits)
+        self._hits = Batcher(self._send_hits)
         self.breaker = self._client.breaker
 
     def hit(self, key: str, limit: int, seconds: int, cost: int) -> bool:

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 from redis.exceptions import NoScriptError, ResponseError
 
 from bff.errors import StoreError
+from bff.settings.store import RedisLocation
 from bff.store.breaker import Alert, Breaker
-from bff.store.location import RedisLocation
+from bff.store.redis.connection import FAILURES, Connection, error_text
 from bff.store.redis.keys import LEDGER
-from bff.store.redis.link import FAILURES, Link, error_text
 from bff.store.redis.replication import Replication
 from bff.store.redis.topology import Cluster, topology_at
 
@@ -27,15 +27,17 @@ class Script:
     """The named files of lua/, one after another."""
 
     def __init__(self, *names: str) -> None:
-        folder = files("bff.store") / "lua"
+        folder = files("bff.store.redis") / "lua"
         self._source = "".join((folder / f"{name}.lua").read_text("utf-8") for name in names)
         self._sha = hashlib.sha1(self._source.encode(), usedforsecurity=False).hexdigest()
 
-    def run(self, link: Link, keys: Sequence[str], arguments: Sequence[str | int]) -> Any:
+    def run(
+        self, connection: Connection, keys: Sequence[str], arguments: Sequence[str | int]
+    ) -> Any:
         try:
-            return link.call("EVALSHA", self._sha, len(keys), *keys, *arguments)
+            return connection.call("EVALSHA", self._sha, len(keys), *keys, *arguments)
         except NoScriptError:  # nothing ran: the cache was flushed, or this is a new primary
-            return link.call("EVAL", self._source, len(keys), *keys, *arguments)
+            return connection.call("EVAL", self._source, len(keys), *keys, *arguments)
 
 
 class Client:
@@ -48,15 +50,15 @@ class Client:
         self.breaker = Breaker(self._probe, alert)
 
     def call(self, command: str, key: str, *arguments: str | int) -> Any:
-        return self.exchange(key, lambda link: link.call(command, key, *arguments))
+        return self.exchange(key, lambda connection: connection.call(command, key, *arguments))
 
     def run(self, script: Script, keys: Sequence[str], arguments: Sequence[str | int]) -> Any:
-        return self.exchange(keys[0], lambda link: script.run(link, keys, arguments))
+        return self.exchange(keys[0], lambda connection: script.run(connection, keys, arguments))
 
-    def exchange(self, key: str, talk: Callable[[Link], Result]) -> Result:
+    def exchange(self, key: str, operation: Callable[[Connection], Result]) -> Result:
         with self.breaker:
             try:
-                return self._route(key, talk)
+                return self._route(key, operation)
             except FAILURES as error:
                 raise self._failure(error) from None
 
@@ -69,11 +71,11 @@ class Client:
             if cursor == "0":
                 return
 
-    def _route(self, key: str, talk: Callable[[Link], Result]) -> Result:
+    def _route(self, key: str, operation: Callable[[Connection], Result]) -> Result:
         """A plain URL may lead to a cluster, or to a proxy for one. Its refusals say so."""
         topology = self._topology
         try:
-            return topology.exchange(key, talk)
+            return topology.exchange(key, operation)
         except ResponseError as error:
             text = error_text(error)
             if text.startswith("CROSSSLOT") and not key.startswith(LEDGER):
@@ -83,12 +85,14 @@ class Client:
                 raise
         if self._topology is topology:
             self._topology, self.is_sharded = Cluster(self._location, self._timeout), True
-        return self._topology.exchange(key, talk)
+        return self._topology.exchange(key, operation)
 
     def _probe(self) -> None:
         try:
-            self._route(LEDGER, lambda link: link.call("SET", LEDGER + "probe", 1, "EX", 60))
-            self._topology.on_each_primary(lambda link: link.call("PING"))
+            self._route(
+                LEDGER, lambda connection: connection.call("SET", LEDGER + "probe", 1, "EX", 60)
+            )
+            self._topology.on_each_primary(lambda connection: connection.call("PING"))
         except FAILURES as error:
             raise self._failure(error) from None
 

@@ -6,10 +6,10 @@ from itertools import compress
 from typing import Any
 
 from bff.store.base import RANKED, Charge
-from bff.store.mending import Action, Entry, MendingLedger, Posting, Share, lines_of
+from bff.store.recovery import Action, Entry, Posting, RecoveringLedger, Share, lines_of
 from bff.store.redis.client import Client, Script, glob_escaped
+from bff.store.redis.connection import FAILURES, Connection
 from bff.store.redis.keys import LEDGER, RANKING, SHARES, STAMPS
-from bff.store.redis.link import FAILURES, Link
 from bff.store.redis.replication import UnconfirmedError
 
 POST = Script("replicas", "shares", "post")
@@ -17,7 +17,7 @@ RESTORE = Script("shares", "restore")
 RANK = Script("rank")
 
 
-class RedisLedger(MendingLedger):
+class RedisLedger(RecoveringLedger):
     _client: Client
 
     def spent(self, period: str, account: str) -> int:
@@ -49,37 +49,37 @@ class RedisLedger(MendingLedger):
     ) -> Posting:
         replication = self._client.replication
 
-        def post(link: Link, action: Action, entries: Sequence[Entry]) -> Any:
+        def post(connection: Connection, action: Action, entries: Sequence[Entry]) -> Any:
             keys, arguments = _describe(entries, latest)
-            return POST.run(link, keys, [action, self._writer, *arguments])
+            return POST.run(connection, keys, [action, self._writer, *arguments])
 
-        def talk(link: Link) -> tuple[Posting, bool]:
-            replicas, *reply = post(link, action, entries)
+        def operation(connection: Connection) -> tuple[Posting, bool]:
+            replicas, *reply = post(connection, action, entries)
             posting = _posting(*reply)
             charged = list(compress(entries, (charge.accepted for charge in posting.charges)))
-            if not (charged or posting.lost or posting.news):
-                return posting, not replication.has_just_lost_one(link, replicas)
-            is_confirmed = replication.confirms(link, replicas, wait=bool(charged))
+            if not (charged or posting.lost or posting.updates):
+                return posting, not replication.has_just_lost_one(connection, replicas)
+            is_confirmed = replication.confirms(connection, replicas, wait=bool(charged))
             if charged and not is_confirmed:
                 with suppress(*FAILURES):  # on this server alone, as the next may never have it
-                    post(link, "refund", charged)
+                    post(connection, "refund", charged)
             return posting, is_confirmed
 
-        posting, is_confirmed = self._client.exchange(LEDGER, talk)
+        posting, is_confirmed = self._client.exchange(LEDGER, operation)
         if is_confirmed:
             return posting
         if posting.lost or any(charge.accepted for charge in posting.charges):
             raise UnconfirmedError
-        return posting._replace(news=())  # or the next primary would seem to have lost it
+        return posting._replace(updates=())  # or the next primary would seem to have lost it
 
     def _restore(self, period: str, shares: Sequence[Share], keep_until: int) -> None:
         arguments: list[str | int] = [keep_until]
         for share in shares:
             arguments += (share.account, share.writer, share.charged, share.refunded)
-        self._client.run(RESTORE, _book(period), arguments)
+        self._client.run(RESTORE, _period_keys(period), arguments)
 
 
-def _book(period: str) -> list[str]:
+def _period_keys(period: str) -> list[str]:
     return [LEDGER + period, SHARES + period, STAMPS + period]
 
 
@@ -97,7 +97,7 @@ def _describe(
     for place, (period, account, _, keep_until, is_shared) in enumerate(lines_of(entries), 1):
         places[period, account] = place
         rankings = [_ranking(period, prefix) for prefix in RANKED if account.startswith(prefix)]
-        keys += [*_book(period), *(rankings or [LEDGER + period])]
+        keys += [*_period_keys(period), *(rankings or [LEDGER + period])]
         seen = latest.get(period) or Share(period, "", "", 0, 0, 0)
         arguments += (period, account, keep_until, int(is_shared), *seen[1:])
     for lines, credits in entries:
@@ -108,7 +108,7 @@ def _describe(
 
 
 def _posting(
-    lost: list[str], outcomes: list[list[int]], news: list[list[Any]], was_refilled: int
+    lost: list[str], outcomes: list[list[int]], updates: list[list[Any]], was_refilled: int
 ) -> Posting:
     charges = [Charge(bool(accepted), totals) for accepted, *totals in outcomes]
-    return Posting(lost, charges, [Share(*share) for share in news], bool(was_refilled))
+    return Posting(lost, charges, [Share(*share) for share in updates], bool(was_refilled))

@@ -7,8 +7,8 @@ from typing import Any
 
 from bff.errors import StoreError
 from bff.store.redis.client import Client, Script
+from bff.store.redis.connection import Connection
 from bff.store.redis.keys import CHANGES, CHANGES_STAMP, PREFIX, RECORD
-from bff.store.redis.link import Link
 from bff.store.redis.replication import UnconfirmedError
 
 AGREE = Script("agree")
@@ -23,16 +23,16 @@ class RedisRecords:
 
     def claim(self, key: str, value: str, seconds: float) -> str | None:
         try:
-            standing: str | None = self._confirmed(CLAIM, [RECORD + key], [value, _ms(seconds)])
+            stored: str | None = self._confirmed(CLAIM, [RECORD + key], [value, _ms(seconds)])
         except UnconfirmedError:
             with suppress(StoreError):
                 self._client.run(REPLACE, [RECORD + key], [value, 1])
             raise
-        return standing
+        return stored
 
     def recall(self, key: str) -> str | None:
-        standing: str | None = self._client.call("GET", RECORD + key)
-        return standing
+        stored: str | None = self._client.call("GET", RECORD + key)
+        return stored
 
     def replace(self, key: str, expected: str, value: str | None, seconds: float) -> bool:
         arguments: list[str | int] = [expected, _ms(seconds), *([] if value is None else [value])]
@@ -58,11 +58,11 @@ class RedisRecords:
     ) -> Any:
         """The result of a script whose write a failover must not lose."""
 
-        def talk(link: Link) -> tuple[Any, bool]:
-            replicas, result = script.run(link, keys, arguments)
-            return result, self._client.replication.confirms(link, replicas, wait=wait)
+        def operation(connection: Connection) -> tuple[Any, bool]:
+            replicas, result = script.run(connection, keys, arguments)
+            return result, self._client.replication.confirms(connection, replicas, wait=wait)
 
-        result, is_confirmed = self._client.exchange(keys[0], talk)
+        result, is_confirmed = self._client.exchange(keys[0], operation)
         if not is_confirmed:
             raise UnconfirmedError
         return result

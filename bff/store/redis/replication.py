@@ -3,7 +3,7 @@
 import time
 
 from bff.errors import StoreError
-from bff.store.redis.link import Link
+from bff.store.redis.connection import Connection
 from bff.store.redis.topology import Topology
 
 # A replica that leaves may have been promoted. A cluster tells the old primary well within this.
@@ -25,22 +25,22 @@ class Replication:
         self._wait_ms = max(1, int(timeout * 750))  # ends before the socket times out
         self._last_seen: tuple[tuple[str, int] | None, int, float] = (None, 0, 0.0)
 
-    def confirms(self, link: Link, replicas: int, *, wait: bool) -> bool:
+    def confirms(self, connection: Connection, replicas: int, *, wait: bool) -> bool:
         """With `wait`, waits for every replica, on the connection that wrote. One is enough."""
-        if self.has_just_lost_one(link, replicas):
+        if self.has_just_lost_one(connection, replicas):
             return False
         acknowledged = None
         if wait and replicas:
-            acknowledged = link.call_if_offered("WAIT", replicas, self._wait_ms)
-        if self._sentinels and not self._sentinels.vouch_for(link.address, acknowledged or 0):
-            link.drop()  # its next use asks for the primary afresh
+            acknowledged = connection.call_if_offered("WAIT", replicas, self._wait_ms)
+        if self._sentinels and not self._sentinels.vouch_for(connection.address, acknowledged or 0):
+            connection.drop()  # its next use asks for the primary afresh
             return False
         return acknowledged != 0
 
-    def has_just_lost_one(self, link: Link, replicas: int) -> bool:
+    def has_just_lost_one(self, connection: Connection, replicas: int) -> bool:
         address, before, seen_at = self._last_seen
         now = time.monotonic()
-        if address == link.address and replicas < before and now - seen_at < DOUBT_SECONDS:
+        if address == connection.address and replicas < before and now - seen_at < DOUBT_SECONDS:
             return True
-        self._last_seen = (link.address, replicas, now)
+        self._last_seen = (connection.address, replicas, now)
         return False

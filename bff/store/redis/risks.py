@@ -1,7 +1,7 @@
 """How a Redis, as it is set up, could forget spend."""
 
 from bff.store.base import Risk
-from bff.store.redis.link import Link
+from bff.store.redis.connection import Connection
 
 NO_INFO = Risk(
     "Redis forbids INFO: eviction is unchecked, and charges wait for no replica.",
@@ -17,8 +17,10 @@ NO_APPEND_ONLY_FILE = Risk(
 )
 
 
-def risks_of(link: Link) -> list[Risk]:
-    text = link.call_if_offered("INFO")  # rather than CONFIG GET, which hosted services switch off
+def risks_of(connection: Connection) -> list[Risk]:
+    text = connection.call_if_offered(
+        "INFO"
+    )  # rather than CONFIG GET, which hosted services switch off
     if not text:
         return [NO_INFO]
     info = dict(line.split(":", 1) for line in text.splitlines() if ":" in line)
@@ -32,6 +34,9 @@ def risks_of(link: Link) -> list[Risk]:
         )
     if info.get("aof_enabled") != "1":
         risks.append(NO_APPEND_ONLY_FILE)
-    if info.get("connected_slaves", "0") != "0" and link.call_if_offered("WAIT", 0, 1) is None:
+    if (
+        info.get("connected_slaves", "0") != "0"
+        and connection.call_if_offered("WAIT", 0, 1) is None
+    ):
         risks.append(NO_WAIT)
     return risks

@@ -5,8 +5,8 @@ from typing import Any
 from redis import Redis
 from redis.sentinel import Sentinel
 
-from bff.store.location import RedisLocation
-from bff.store.redis.link import FAILURES, connection_options
+from bff.settings.store import RedisLocation
+from bff.store.redis.connection import FAILURES, connection_options
 
 Address = tuple[str, int]
 

@@ -5,11 +5,11 @@ from typing import Any, Protocol, TypeVar
 
 from redis import ConnectionPool, SSLConnection, UnixDomainSocketConnection
 from redis.cluster import ClusterNode, RedisCluster
-from redis.connection import Connection
+from redis.connection import Connection as TcpConnection
 from redis.exceptions import AskError, MovedError
 
-from bff.store.location import RedisLocation
-from bff.store.redis.link import Link, borrow, connection_options
+from bff.settings.store import RedisLocation
+from bff.store.redis.connection import Connection, borrow, connection_options
 from bff.store.redis.sentinels import Sentinels
 
 Result = TypeVar("Result")
@@ -18,11 +18,11 @@ Result = TypeVar("Result")
 class Topology(Protocol):
     sentinels: Sentinels | None
 
-    def exchange(self, key: str, talk: Callable[[Link], Result]) -> Result:
-        """Run `talk` on a connection to the primary that holds `key`."""
+    def exchange(self, key: str, operation: Callable[[Connection], Result]) -> Result:
+        """Run `operation` on a connection to the primary that holds `key`."""
 
-    def on_each_primary(self, talk: Callable[[Link], Result]) -> list[Result]:
-        """Run `talk` once on every primary."""
+    def on_each_primary(self, operation: Callable[[Connection], Result]) -> list[Result]:
+        """Run `operation` once on every primary."""
 
     def forget(self) -> None:
         """After a failure: drop idle connections, and look for the primaries afresh."""
@@ -39,7 +39,7 @@ def topology_at(location: RedisLocation, timeout: float) -> Topology:
     [(host, port)] = location.nodes
     if location.mode == "socket":
         return OnePrimary(ConnectionPool(UnixDomainSocketConnection, path=host, **options))
-    kind = SSLConnection if location.tls else Connection
+    kind = SSLConnection if location.tls else TcpConnection
     return OnePrimary(ConnectionPool(kind, host=host, port=port, **options))
 
 
@@ -48,11 +48,11 @@ class OnePrimary:
         self.sentinels = sentinels
         self._pool = pool
 
-    def exchange(self, key: str, talk: Callable[[Link], Result]) -> Result:
-        return borrow(self._pool, talk)
+    def exchange(self, key: str, operation: Callable[[Connection], Result]) -> Result:
+        return borrow(self._pool, operation)
 
-    def on_each_primary(self, talk: Callable[[Link], Result]) -> list[Result]:
-        return [borrow(self._pool, talk)]
+    def on_each_primary(self, operation: Callable[[Connection], Result]) -> list[Result]:
+        return [borrow(self._pool, operation)]
 
     def forget(self) -> None:
         self._pool.disconnect(inuse_connections=False)
@@ -68,10 +68,10 @@ class Cluster:
         self._options["ssl"] = location.tls
         self._client: RedisCluster | None = None
 
-    def exchange(self, key: str, talk: Callable[[Link], Result]) -> Result:
+    def exchange(self, key: str, operation: Callable[[Connection], Result]) -> Result:
         client = self._connected()
         try:
-            return borrow(_pool_of(client, client.get_node_from_key(key)), talk)
+            return borrow(_pool_of(client, client.get_node_from_key(key)), operation)
         except AskError as redirect:  # the command did not run, so it can go to the named node
             has_moved = isinstance(redirect, MovedError)
             node = client.get_node(redirect.host, redirect.port)
@@ -80,11 +80,11 @@ class Cluster:
                 node = client.get_node(redirect.host, redirect.port)
             if node is None:
                 raise
-            return borrow(_pool_of(client, node), talk, asking=not has_moved)
+            return borrow(_pool_of(client, node), operation, asking=not has_moved)
 
-    def on_each_primary(self, talk: Callable[[Link], Result]) -> list[Result]:
+    def on_each_primary(self, operation: Callable[[Connection], Result]) -> list[Result]:
         client = self._connected()
-        return [borrow(_pool_of(client, node), talk) for node in client.get_primaries()]
+        return [borrow(_pool_of(client, node), operation) for node in client.get_primaries()]
 
     def forget(self) -> None:
         client, self._client = self._client, None

@@ -3,11 +3,10 @@
 import sqlite3
 import time
 
-from bff.store.base import Risk
+from bff.settings.store import MemoryLocation, SqliteLocation
+from bff.store.base import Risk, announce
+from bff.store.batcher import Batcher
 from bff.store.breaker import Alert
-from bff.store.combiner import Combiner
-from bff.store.location import MemoryLocation, SqliteLocation
-from bff.store.opening import announce
 from bff.store.sqlite.ledger import SqliteLedger
 from bff.store.sqlite.records import SqliteRecords
 from bff.store.sqlite.tables import Tables
@@ -24,7 +23,7 @@ class SqliteStore(SqliteLedger, SqliteUsage, SqliteRecords):
     ) -> None:
         super().__init__(location, alert)
         self._tables = Tables(location, timeout=timeout, alert=alert)
-        self._hits = Combiner(self._write_hits)
+        self._hits = Batcher(self._write_hits)
         self.breaker = self._tables.breaker
 
     def hit(self, key: str, limit: int, seconds: int, cost: int) -> bool:

@@ -5,7 +5,15 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 
 from bff.store.base import Charge, LedgerLine
-from bff.store.mending import UNKNOWN_WRITER, Action, Entry, MendingLedger, Posting, Share, lines_of
+from bff.store.recovery import (
+    UNKNOWN_WRITER,
+    Action,
+    Entry,
+    Posting,
+    RecoveringLedger,
+    Share,
+    lines_of,
+)
 from bff.store.sqlite.schema import ACCOUNTS_IN
 from bff.store.sqlite.tables import BATCH_ROWS, Tables
 
@@ -17,7 +25,7 @@ _NEWS = (
 _LAST = "\U0010ffff"  # sorts after every other character
 
 
-class SqliteLedger(MendingLedger):
+class SqliteLedger(RecoveringLedger):
     _tables: Tables
 
     def spent(self, period: str, account: str) -> int:
@@ -55,14 +63,14 @@ class SqliteLedger(MendingLedger):
                 return Posting(lost)
             refills = [_reconcile(db, line) for line in shared]
             charges = [self._enter(db, action, *entry) for entry in entries]
-            news = [
+            updates = [
                 Share(*row)
                 for period in {line.period for line in shared}
                 for row in db.execute(
                     _NEWS, (period, latest[period].stamp if period in latest else 0)
                 )
             ]
-            return Posting((), charges, news, any(refills))
+            return Posting((), charges, updates, any(refills))
 
     def _enter(
         self, db: sqlite3.Connection, action: Action, lines: Sequence[LedgerLine], credits: int

@@ -23,8 +23,8 @@ class SqliteRecords:
 
     def claim(self, key: str, value: str, seconds: float) -> str | None:
         with self._tables.write() as db:
-            if standing := db.execute(_RECORD, (key, time.time())).fetchone():
-                return str(standing[0])
+            if stored := db.execute(_RECORD, (key, time.time())).fetchone():
+                return str(stored[0])
             db.execute("REPLACE INTO records VALUES (?, ?, ?)", (key, time.time() + seconds, value))
             return None
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bff.errors import SettingsError, StoreError
+from bff.settings.store import MemoryLocation, SqliteLocation
 from bff.store.breaker import Alert, Breaker
-from bff.store.database import Database, MemoryDatabase, WrongFormatError
-from bff.store.location import MemoryLocation, SqliteLocation
+from bff.store.sqlite.database import Database, MemoryDatabase, WrongFormatError
 from bff.store.sqlite.schema import NEWEST_TABLE, OLDEST_READER, SCHEMA, TABLES
 
 SWEEP_SECONDS = 60

@@ -1,19 +1,18 @@
 """Snowcone: signed mockup URLs, realtime grants and generation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from bff.core.services import Services
-from bff.core.settings import Settings
 from bff.errors import SettingsError
 from bff.finding import Finding
+from bff.services import Services
 from bff.settings import Reader
+from bff.settings.gateway import Settings
 from bff.upstream.http import HttpClient
-from bff.vendors.base import Additions, Vendor
+from bff.vendors.base import Vendor
 from bff.vendors.snowcone import doctor
 from bff.vendors.snowcone.mockup import get_mockup_url
-from bff.vendors.snowcone.routes import ShopRoutes
 from bff.vendors.snowcone.settings import SETTINGS, read_shop
 
 
@@ -22,14 +21,14 @@ class SnowconeVendor(Vendor):
     SIGNS_WITH = "SNOWCONE_SHOP_ID and SNOWCONE_SHOP_SECRET"
 
     def __init__(self, read: Reader, settings: Settings) -> None:
-        shop = self._shop = replace(read_shop(read), max_side=settings.max_image_side)
+        shop = self.shop = replace(read_shop(read), max_side=settings.max_image_side)
         self.scheme = shop.scheme
         self.spends = bool(shop.generate_key)
         switches = {"realtime grants": shop.can_grant, "generation": self.spends}
         self.features = [name for name, is_on in switches.items() if is_on]
 
-    def attach(self, services: Services) -> Additions:
-        shop = self._shop
+    def template_globals(self, services: Services) -> Mapping[str, Callable[..., str]]:
+        shop = self.shop
 
         def mockup_url(asset: str | None, product: str, **parameters: Any) -> str:
             if not shop.id:
@@ -38,18 +37,18 @@ class SnowconeVendor(Vendor):
             url = get_mockup_url(asset, product, shop=shop.id, base=base, **parameters)
             return services.signer.sign(url) if shop.secret else url
 
-        return Additions(ShopRoutes(shop, services).routes, {"mockup_url": mockup_url})
+        return {"mockup_url": mockup_url}
 
     def check(self) -> Iterable[Finding]:
-        return doctor.check(self._shop)
+        return doctor.check(self.shop)
 
     def check_live(self, http: HttpClient, url: str | None) -> Iterable[Finding]:
-        return doctor.check_live(self._shop, http, url)
+        return doctor.check_live(self.shop, http, url)
 
     def explain_unsigned(self, url: str) -> Finding | None:
-        is_unsigned = url.startswith(self._shop.image_origins) and "signature=" not in url
+        is_unsigned = url.startswith(self.shop.image_origins) and "signature=" not in url
         return doctor.UNSIGNED if is_unsigned else None
 
     def sample_urls(self, count: int) -> Sequence[str]:
         widths = range(400, 400 + count) if self.scheme else ()
-        return [doctor.sample_url(self._shop, width) for width in widths]
+        return [doctor.sample_url(self.shop, width) for width in widths]

@@ -29,7 +29,7 @@ class SnowconeApi:
         self._http = http
         self._secrets = spellings(shop.generate_key, shop.grant_key, shop.secret)
 
-    def generate(self, body: bytes, *, timeout: float, context: Mapping[str, object]) -> Reply:
+    def generate(self, body: bytes, *, timeout: float, log_fields: Mapping[str, object]) -> Reply:
         return self._post(
             "/ai-generations/generate",
             body,
@@ -37,10 +37,10 @@ class SnowconeApi:
             timeout=timeout,
             max_bytes=MAX_GENERATE_REPLY_BYTES,
             advice="Its operator must check SNOWCONE_SHOP_KEY and its ai:generate scope.",
-            context=context,
+            log_fields=log_fields,
         )
 
-    def grant(self, *, context: Mapping[str, object]) -> Grant | Reply:
+    def grant(self, *, log_fields: Mapping[str, object]) -> Grant | Reply:
         shop, target = self._shop, "/realtime/grant"
         advice = "Its operator must check SNOWCONE_API_KEY and its mockups:realtime scope."
         if not shop.grant_key and shop.secret:
@@ -54,7 +54,7 @@ class SnowconeApi:
             timeout=GRANT_SECONDS,
             max_bytes=SMALL_REPLY_BYTES,
             advice=advice,
-            context=context,
+            log_fields=log_fields,
         )
         if reply.status >= 400:
             return reply
@@ -76,10 +76,10 @@ class SnowconeApi:
         timeout: float,
         max_bytes: int,
         advice: str,
-        context: Mapping[str, object],
+        log_fields: Mapping[str, object],
     ) -> Reply:
         path, _, signature = target.partition("&signature=")
-        with logged_call(path, context) as call:
+        with logged_call(path, log_fields) as call:
             reply = self._http.send(
                 "POST",
                 self._shop.api_base + target,

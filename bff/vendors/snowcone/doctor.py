@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from bff.billing.prices import PriceList
 from bff.errors import UrlError
 from bff.finding import Finding, failure, ok, warning
-from bff.quota.pricing import PriceList
 from bff.signing.signer import Signer
 from bff.upstream.api import ApiFailure
 from bff.upstream.http import CallError, HttpClient
@@ -132,7 +132,7 @@ def _check_edge(signed: str, http: HttpClient) -> Iterator[Finding]:
 def _check_grant(shop: Shop, http: HttpClient) -> Finding:
     broken = "Realtime will not connect"
     try:
-        result = SnowconeApi(shop, http=http).grant(context={})
+        result = SnowconeApi(shop, http=http).grant(log_fields={})
     except ApiFailure as error:
         if error.code != "upstream_auth":
             return failure(f"{broken}: {error.cause}.", "Check SNOWCONE_API_BASE, or try later.")

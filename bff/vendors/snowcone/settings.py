@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from functools import partial
 
-from bff.quota.pricing import PriceList, parse_prices
-from bff.settings import Reader, Setting
-from bff.settings import reader as kinds
+from bff.billing.prices import PriceList, parse_prices
+from bff.settings import Reader, Setting, parsers
 from bff.signing.bounds import DEFAULT_MAX_SIDE
 from bff.signing.sources import AllowedSources, parse_sources
 from bff.vendors.snowcone.recipe import Recipe
@@ -63,15 +62,15 @@ def read_shop(read: Reader) -> Shop:
     credentials = ("SNOWCONE_SHOP_SECRET", "SNOWCONE_SHOP_KEY", "SNOWCONE_API_KEY")
     if read.has("SNOWCONE_SHOP_ID") and not read.has(*credentials):
         read.problems.append("SNOWCONE_SHOP_SECRET must be set, since SNOWCONE_SHOP_ID is.")
-    api_key = read.optional("SNOWCONE_API_KEY", kinds.token)
+    api_key = read.optional("SNOWCONE_API_KEY", parsers.token)
     return Shop(
-        id=read.optional("SNOWCONE_SHOP_ID", kinds.identifier),
+        id=read.optional("SNOWCONE_SHOP_ID", parsers.identifier),
         secret=read.secret("SNOWCONE_SHOP_SECRET"),
-        generate_key=read.optional("SNOWCONE_SHOP_KEY", kinds.token) or api_key,
+        generate_key=read.optional("SNOWCONE_SHOP_KEY", parsers.token) or api_key,
         grant_key=api_key,
-        image_origins=read.listed("SNOWCONE_IMAGE_BASE", kinds.origins) or (IMAGE_BASE,),
+        image_origins=read.listed("SNOWCONE_IMAGE_BASE", parsers.origins) or (IMAGE_BASE,),
         api_base=read_api_base(read),
-        realtime_url=read.defaulted("SNOWCONE_REALTIME_URL", kinds.secure_url("wss")),
+        realtime_url=read.defaulted("SNOWCONE_REALTIME_URL", parsers.secure_url("wss")),
         recipe=read.defaulted("SNOWCONE_SIGNATURE", Recipe.parse),
         sources=read.listed("SNOWCONE_ALLOWED_SOURCES", parse_sources),
         prices=PriceList(
@@ -82,4 +81,4 @@ def read_shop(read: Reader) -> Shop:
 
 
 def read_api_base(read: Reader) -> str:
-    return read.defaulted("SNOWCONE_API_BASE", kinds.secure_url()).rstrip("/")
+    return read.defaulted("SNOWCONE_API_BASE", parsers.secure_url()).rstrip("/")

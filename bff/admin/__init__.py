@@ -1,0 +1,1 @@
+"""What an operator uses: actions such as block and pause, reports and the console."""

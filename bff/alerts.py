@@ -1,0 +1,86 @@
+"""Tells the operator's webhook what cannot wait for someone to read the log."""
+
+import json
+import logging
+import math
+import os
+import threading
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+from bff.billing.periods import Period
+from bff.errors import StoreError
+from bff.log import log_event
+from bff.store.base import Store
+from bff.upstream.http import CallError, HttpClient
+
+SEND_SECONDS = 5
+PAUSES = (0, 1, 3)  # seconds before each try
+QUIET_SECONDS = 60  # a worker looks at the same alert no more often, and a send takes less
+
+
+class _Alert(NamedTuple):
+    name: str
+    fields: dict[str, object]
+    once_for: int | None  # seconds in which the whole shop sends it once; None if it cannot agree
+
+
+class Alerts:
+    """Each is sent from its own thread. None holds a caller's text, so none can ping anyone."""
+
+    store: Store
+
+    def __init__(self, url: str | None, *, http: HttpClient) -> None:
+        self._url = url
+        self._http = http
+        self._quiet_until: dict[str, float] = {}
+        self._lock = threading.Lock()
+
+    def of_cap(self, period: Period, cap: int, percent: int, message: str) -> None:
+        """Called by every charge that finds the cap this full."""
+        fields = {"event": "spend_cap", "percent": percent, "period": period.name, "text": message}
+        until_reset = math.ceil(period.ends - time.time()) + QUIET_SECONDS
+        self._raise(_Alert(f"cap:{period.name}:{cap}:{percent}", fields, until_reset))
+
+    def of_store(self, event: str, message: str) -> None:
+        once_for = None if event == "store_down" else QUIET_SECONDS
+        self._raise(_Alert(event, {"event": event, "text": message}, once_for))
+
+    def _raise(self, alert: _Alert) -> None:
+        if self._url is None:
+            return
+        with self._lock:
+            now = time.monotonic()
+            if now < self._quiet_until.get(alert.name, -math.inf):
+                return
+            self._quiet_until = {name: t for name, t in self._quiet_until.items() if t > now}
+            self._quiet_until[alert.name] = now + QUIET_SECONDS
+        with suppress(RuntimeError):  # Python is exiting and starts no more threads
+            threading.Thread(target=self._send_once, args=[self._url, alert], daemon=False).start()
+
+    def _send_once(self, url: str, alert: _Alert) -> None:
+        """The claim is short until the alert is out, so another worker makes up for a failure."""
+        key, ours = f"alert:{alert.name}", os.urandom(8).hex()
+        with suppress(StoreError):  # twice is better than never
+            if alert.once_for and self.store.claim(key, ours, QUIET_SECONDS) is not None:
+                return
+        if self._send(url, alert) and alert.once_for:
+            with suppress(StoreError):
+                self.store.remember(key, ours, alert.once_for)
+
+    def _send(self, url: str, alert: _Alert) -> bool:
+        body = json.dumps(alert.fields | {"text": f"sign-gateway: {alert.fields['text']}"}).encode()
+        for pause in PAUSES:
+            time.sleep(pause)
+            try:
+                status = self._http.send("POST", url, body=body, timeout=SEND_SECONDS).status
+                reason, may_have_arrived = f"answered {status}", False
+                if status < 300:
+                    return True
+            except CallError as error:
+                reason, may_have_arrived = str(error), error.was_sent
+            if may_have_arrived:
+                break
+        log_event(logging.ERROR, "alert_failed", alert=alert.fields["event"], reason=reason)
+        return may_have_arrived

@@ -1,0 +1,1 @@
+"""Everything about money: prices, the ledger, paid calls, usage and the operator's controls."""

@@ -1,1 +1,0 @@
-"""The parts that every route is built from, whichever vendor it serves."""

@@ -1,0 +1,124 @@
+"""`Gateway`, the Flask extension."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from flask import Flask
+
+from bff.billing.prices import PriceFunction, checked_credits
+from bff.caller import Caller
+from bff.configuration import CATALOG, configure
+from bff.gate.gate import Check, StandardCheck, standard_checks
+from bff.log import ensure_logging, log_event
+from bff.mounting import before_first_request, mount
+from bff.protect.bare_views import ProtectedView, guard_bare_views
+from bff.protect.charges import current_charges
+from bff.protect.decorator import Protection, View
+from bff.routes import all_routes
+from bff.services import Hooks, Services, SlugFunction
+from bff.settings import Values, from_environment, from_mapping
+from bff.signing.signer import Scheme
+from bff.templates import add_template_helpers
+
+
+class Gateway:
+    """Adds the gateway's routes and template helpers to a Flask app.
+
+    :param gate: The checks that decide who is asking, in order.
+    :param prefix: Goes before every route, as in "/gateway".
+    :param probes: Also serve /healthz, /readyz and /metrics.
+    :param settings: The only source of settings, in place of `app.config`, the environment
+        and `.env`.
+    :param schemes: More image servers to sign for.
+    :param price: Gives a generate call's credits from its parsed body.
+    :param preview_slug: Gives the slug in a merchant's preview URL.
+    """
+
+    def __init__(
+        self,
+        app: Flask | None = None,
+        *,
+        gate: Sequence[Check | StandardCheck] = standard_checks,
+        prefix: str = "",
+        probes: bool = False,
+        settings: Mapping[str, object] | None = None,
+        schemes: Sequence[Scheme] = (),
+        price: PriceFunction | None = None,
+        preview_slug: SlugFunction | None = None,
+    ) -> None:
+        self._hooks = Hooks(tuple(gate), price, preview_slug)
+        self._prefix = f"/{prefix.strip('/')}".rstrip("/")
+        self._has_probes = probes
+        self._settings = settings
+        self._schemes = tuple(schemes)
+        self._protected: list[ProtectedView] = []
+        if app is not None:
+            self.init_app(app)
+
+    def init_app(self, app: Flask) -> None:
+        """Check the settings and mount the routes. Raises `SettingsError`."""
+        if self._settings is None:
+            self._init_with(app, from_environment(CATALOG, config=app.config))
+        else:
+            self._init_with(app, from_mapping(CATALOG, self._settings))
+
+    def protect(
+        self,
+        name: str,
+        *,
+        limit: str | None = None,
+        credits: int | Callable[[], int] = 0,
+        once: bool = False,
+    ) -> Callable[[View], View]:
+        """Put a view behind the gate. Write it below `@app.route`.
+
+        `limit` is for each caller. `credits`, a number or a function that gives one, are charged
+        before the view runs, and stay charged unless it calls `settle` or `refund`. With `once`,
+        a request that repeats its Idempotency-Key gets the first one's reply.
+        """
+        protection = Protection(name, limit, credits, once=once)
+
+        def decorate(view: View) -> View:
+            protected = ProtectedView(view, protection.wrap(view), protection.wrap)
+            self._protected.append(protected)
+            return protected.wrapped
+
+        return decorate
+
+    @property
+    def caller(self) -> Caller:
+        """Who is asking, inside a protected view."""
+        return current_charges().caller
+
+    def settle(self, credits: int) -> None:
+        """Inside a protected view: the call cost this much, so give back the rest."""
+        current_charges().settle(checked_credits(credits))
+
+    def refund(self) -> None:
+        """Give back this request's credits, inside a protected view. Only one call counts."""
+        current_charges().refund()
+
+    def _init_with(self, app: Flask, values: Values) -> None:
+        if "bff" in app.extensions:
+            raise RuntimeError("This app already has a Gateway.")
+        ensure_logging()
+        configuration = configure(
+            values,
+            instance_path=Path(app.instance_path),
+            more_schemes=self._schemes,
+            has_own_checks=any(not isinstance(c, StandardCheck) for c in self._hooks.checks),
+        )
+        services = Services(app, configuration.settings, configuration.signer, self._hooks)
+        for vendor in configuration.vendors:
+            vendor.attach(services)
+        routes = all_routes(services, configuration, probes=self._has_probes)
+        mount(app, services, routes, self._prefix)
+        add_template_helpers(app, services, configuration.vendors)
+        before_first_request(app, lambda: guard_bare_views(app, self._protected))
+        app.extensions |= {"bff": services, "bff.routes": routes}
+        for warning in configuration.warnings:
+            log_event(logging.WARNING, "settings", message=warning)
+        for danger in configuration.dangers:
+            log_event(logging.ERROR, "settings", message=danger)
+        services.connect()

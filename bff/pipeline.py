@@ -1,0 +1,142 @@
+"""The steps that run around every route: the origin check, refusals, headers, logs and metrics."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from flask import Request
+from werkzeug import Response
+from werkzeug.exceptions import HTTPException, MethodNotAllowed
+
+from bff.body import MAX_BYTES
+from bff.context import RequestContext
+from bff.errors import Refusal, StoreError
+from bff.log import log_event, log_fault
+from bff.replies import refusal_reply
+from bff.services import Services
+
+
+@dataclass(frozen=True)
+class Route:
+    name: str  # in logs and metrics
+    methods: Sequence[str]
+    paths: Sequence[str]  # one that ends in "/" also takes all below it, as `context.subpath`
+    handler: Callable[[RequestContext], Response]
+    max_bytes: int = MAX_BYTES  # the largest body that the handler reads
+    refuse: Callable[[Refusal], Response] = refusal_reply
+
+    def handle(self, context: RequestContext) -> Response:
+        methods = (*self.methods, "HEAD") if "GET" in self.methods else self.methods
+        if context.request.method not in methods:
+            advice = f"Use {' or '.join(self.methods)} on this route."
+            raise MethodNotAllowed([*methods, "OPTIONS"], advice)
+        return self.handler(context)
+
+
+_CODES = {400: "invalid_request", 401: "login_required", 413: "too_large", 429: "rate_limited"}
+_ALWAYS_OURS = ("x-request-id", "x-content-type-options")
+
+
+class Pipeline:
+    """One request's way in (`enter`) and its reply's way out (`leave`)."""
+
+    def __init__(
+        self,
+        services: Services,
+        request: Request,
+        route: str,
+        refuse: Callable[[Refusal], Response] = refusal_reply,
+    ) -> None:
+        self._started = time.perf_counter()
+        self._services = services
+        self._reply_for = refuse
+        self._refusal_code: str | None = None
+        self.context = RequestContext(request, route, services.settings.gate)
+
+    def enter(self) -> Response | None:
+        """Check the origin, and answer a preflight."""
+        self._services.origins.check(self.context)
+        return Response(status=204) if self.context.request.method == "OPTIONS" else None
+
+    def error_reply(self, error: Exception) -> Response:
+        """The reply for whatever stopped the request."""
+        if isinstance(error, Refusal):
+            return self._refuse(error)
+        if isinstance(error, StoreError):
+            message = "The gateway cannot reach its records just now. Try again shortly."
+            return self._refuse(
+                Refusal(503, "store_unavailable", message, retry_after=5, cause=str(error))
+            )
+        if isinstance(error, HTTPException):
+            return self._answer_http_error(error)
+        log_fault(error, **self.context.log_fields)
+        self._refusal_code = "internal_error"
+        message = f"The gateway failed. Its log has the details, under request {self.context.id}."
+        return self._reply_for(Refusal(500, "internal_error", message))
+
+    def leave(self, response: Response) -> Response:
+        services, context, headers = self._services, self.context, response.headers
+        present = {name.lower() for name, _ in headers}  # one pass, where each `set` makes its own
+        if "cache-control" not in present:
+            headers.add("Cache-Control", "no-store")
+        put = headers.add if present.isdisjoint(_ALWAYS_OURS) else headers.set
+        put("X-Request-Id", context.id)
+        put("X-Content-Type-Options", "nosniff")
+        if context.cookie:
+            # Whatever the status, since the token that earned it is spent.
+            headers.add("Set-Cookie", context.cookie)
+            headers["Cache-Control"] = "no-store"
+        for name, value in services.origins.cors_headers(context):
+            if name == "Vary":
+                response.vary.add(value)
+            else:
+                headers[name] = value
+
+        status, seconds = response.status_code, time.perf_counter() - self._started
+        if services.metrics:
+            services.metrics.count_request(
+                context.route, context.admitted_by, status, self._refusal_code, seconds
+            )
+        if services.settings.access_log:
+            milliseconds = round(seconds * 1000, 1)
+            log_event(logging.INFO, "request", **context.log_fields, status=status, ms=milliseconds)
+        return response
+
+    def _answer_http_error(self, error: HTTPException) -> Response:
+        if isinstance(error.response, Response):  # a check's own reply, sent as it is
+            self._record(Refusal(error.response.status_code, "custom", "a check answered"))
+            return error.response
+        status = error.code or 400
+        code = _CODES.get(status) or error.name.lower().replace(" ", "_")
+        response = self._refuse(Refusal(status, code, str(error.description or error.name)))
+        response.headers.extend(h for h in error.get_headers() if h[0] != "Content-Type")
+        return response
+
+    def _refuse(self, refusal: Refusal) -> Response:
+        self._record(refusal)
+        return self._reply_for(refusal)
+
+    def _record(self, refusal: Refusal) -> None:
+        self._refusal_code = refusal.code
+        if caller := self.context.caller:
+            self._services.usage.count(caller.id, "refusals")
+        log_event(
+            logging.WARNING if refusal.status >= 500 else logging.INFO,
+            "refusal",
+            **self.context.log_fields,
+            status=refusal.status,
+            code=refusal.code,
+            reason=refusal.cause or refusal.message,
+        )
+
+
+def answer(services: Services, request: Request, route: Route, subpath: str = "") -> Response:
+    """One of our own routes' replies. No exception gets out."""
+    pipeline = Pipeline(services, request, route.name, route.refuse)
+    pipeline.context.subpath = subpath
+    try:
+        response = pipeline.enter() or route.handle(pipeline.context)
+    except Exception as error:  # noqa: BLE001
+        response = pipeline.error_reply(error)
+    return pipeline.leave(response)

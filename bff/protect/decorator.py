@@ -1,0 +1,128 @@
+"""The gate, limits, ledger and usage, for a route of the host's."""
+
+import re
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any
+
+from flask import after_this_request, current_app, make_response, request
+from werkzeug import Response
+from werkzeug.exceptions import HTTPException
+
+from bff.billing.hold import Hold
+from bff.billing.idempotency import MAX_REPLY_BYTES
+from bff.billing.paid_call import PricedCall, RoutePolicy
+from bff.billing.prices import checked_credits, price_from_host
+from bff.context import RequestContext
+from bff.errors import SettingsError
+from bff.pipeline import Pipeline
+from bff.protect.charges import RequestCharges, charges_of_request
+from bff.services import Services
+from bff.settings.limits import Rates, Tiered, for_each_caller, parse_rates
+
+View = Callable[..., Any]
+
+# Our own routes' counters and labels. Later routes have a "/" in their names, so this never grows.
+TAKEN_NAMES = frozenset({
+    "sign", "grant", "generate", "usage", "preview_token", "widget_token", "client", "openapi",
+    "healthz", "readyz", "metrics", "challenge",
+})  # fmt: skip
+
+
+class Protection:
+    def __init__(
+        self, name: str, limit: str | None, credits: int | Callable[[], int], *, once: bool
+    ) -> None:
+        try:
+            if not re.fullmatch(r"[\w.-]{1,64}", name, re.ASCII) or name in TAKEN_NAMES:
+                raise ValueError("needs a name of its own, in letters, digits and dashes")
+            rates = None if limit is None else _for_every_tier(limit)
+            self._credits = credits if callable(credits) else checked_credits(credits)
+        except ValueError as error:
+            raise SettingsError([f"protect({name!r}): {str(error).rstrip('.')}."]) from None
+        self._policy = RoutePolicy(name, rates, is_host_view=True, takes_keys=once)
+
+    def wrap(self, view: View) -> View:
+        is_innermost = not hasattr(view, "bff_protected")
+
+        @wraps(view)
+        def protected(*args: Any, **kwargs: Any) -> Any:
+            run = partial(current_app.ensure_sync(view), *args, **kwargs)
+            return self._guard(run, is_innermost=is_innermost)
+
+        # Flask reads the first two from a view. They send preflights to us, who answer with CORS.
+        protected.__dict__.update(
+            provide_automatic_options=False, required_methods={"OPTIONS"}, bff_protected=True
+        )
+        return protected
+
+    def _guard(self, view: Callable[[], Any], *, is_innermost: bool) -> Any:
+        services: Services = current_app.extensions["bff"]
+        pipeline = Pipeline(services, request, self._policy.name)
+        context, charges = pipeline.context, charges_of_request()
+        if charges is None:
+            charges = RequestCharges(context)
+            after_this_request(charges.follow)
+        else:
+            context.caller, context.admitted_by = (
+                charges.context.caller,
+                charges.context.admitted_by,
+            )
+        # Flask runs this even when the view raises, so an earned cookie is never lost.
+        after_this_request(pipeline.leave)
+        view_has_started = False
+
+        def call(hold: Hold | None) -> Any:
+            nonlocal view_has_started
+            view_has_started = True
+            charges.has_begun |= is_innermost
+            charges.holds += [hold] if hold else []
+            return _keepable(view) if self._policy.takes_keys else view()
+
+        try:
+            if preflight := pipeline.enter():
+                return preflight
+            if self._credits or self._policy.takes_keys:
+                return services.paid_calls.run(
+                    context, self._policy, lambda _: PricedCall(self._price(context), call)
+                )
+            self._admit_free(services, context)
+            return call(None)
+        except Exception as error:
+            if view_has_started:  # for the host's own error pages
+                raise
+            return pipeline.error_reply(error)
+        finally:
+            if not view_has_started and not charges.has_begun:
+                for hold in charges.holds:  # an outer `protect` charged for a view that never ran
+                    hold.cancel()
+
+    def _price(self, context: RequestContext) -> int:
+        return price_from_host(self._credits, context) if callable(self._credits) else self._credits
+
+    def _admit_free(self, services: Services, context: RequestContext) -> None:
+        caller = services.gate.admit(context)
+        if rates := self._policy.rates:
+            services.limiter.admit(self._policy.name, rates, caller, context.guest_address)
+        services.usage.count(caller.id, "protected")
+
+
+def _keepable(view: Callable[[], Any]) -> Response:
+    """An error page is made now, and a small `send_file` read, so that either can be replayed."""
+    try:
+        answer = view()
+    except Exception as error:  # noqa: BLE001
+        answer = current_app.handle_user_exception(error)  # raises if nothing handles it
+    response = make_response(answer.get_response() if isinstance(answer, HTTPException) else answer)
+    if response.direct_passthrough and 0 < (response.content_length or 0) <= MAX_REPLY_BYTES:
+        response.direct_passthrough = False
+        response.make_sequence()
+    return response
+
+
+def _for_every_tier(limit: str) -> Tiered[Rates]:
+    try:
+        rates = parse_rates(limit)
+    except ValueError as error:
+        raise ValueError(f"the limit {error}") from None
+    return for_each_caller(rates)

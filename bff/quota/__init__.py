@@ -1,1 +1,0 @@
-"""How fast a caller may go, how much it may spend, and what it has used."""

@@ -1,0 +1,94 @@
+"""The parts of one app's gateway, built once from its settings."""
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from flask import Flask
+
+from bff.alerts import Alerts
+from bff.billing.cap_watch import CapWatch
+from bff.billing.controls import Controls
+from bff.billing.idempotency import IdempotencyStore
+from bff.billing.ledger import Ledger
+from bff.billing.paid_call import PaidCalls
+from bff.billing.prices import PriceFunction
+from bff.billing.usage import Usage
+from bff.caller import Caller
+from bff.errors import StoreError
+from bff.gate.gate import Check, Gate, StandardCheck
+from bff.gate.origin import OriginPolicy
+from bff.log import log_event
+from bff.metrics import Metrics
+from bff.ratelimit import ConcurrencyLimit, RateLimiter
+from bff.settings.gateway import Settings
+from bff.signing.signer import Signer
+from bff.store import open_store
+from bff.upstream.http import HttpClient
+
+SlugFunction = Callable[[Caller], str | None]
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """The host's own code, as it was given to `Gateway`."""
+
+    checks: Sequence[Check | StandardCheck]
+    price: PriceFunction | None
+    preview_slug: SlugFunction | None
+
+
+class Services:
+    def __init__(self, app: Flask, settings: Settings, signer: Signer, hooks: Hooks) -> None:
+        self.settings = settings
+        self.signer = signer
+        self.hooks = hooks
+        self.http = HttpClient()
+        quota, alerts = settings.quota, Alerts(settings.alert_url, http=self.http)
+        store = open_store(settings.store, timeout=settings.store_timeout, alert=alerts.of_store)
+        self.store = alerts.store = store
+        self.limiter = RateLimiter(store)
+        self.usage = Usage(store, keep_days=quota.usage_days)
+        self.controls = Controls(store, keep_days=quota.usage_days)
+        self.ledger = Ledger(
+            store,
+            quota.budgets,
+            keep_days=quota.usage_days,
+            granted=self.controls.credits_granted,
+            watch=CapWatch(quota.budgets.cap, alert=alerts.of_cap),
+        )
+        self.controls.after_poll = self.ledger.check
+        self.origins = OriginPolicy(settings.gate.allowed_origins)
+        self.gate = Gate(
+            hooks.checks,
+            settings.gate,
+            app=app,
+            limiter=self.limiter,
+            challenge_rates=quota.challenge_rates,
+            http=self.http,
+            screen=self.controls.screen,
+        )
+        self.paid_calls = PaidCalls(
+            gate=self.gate,
+            idempotency=IdempotencyStore(store, call_seconds=settings.generate_timeout),
+            controls=self.controls,
+            concurrency=ConcurrencyLimit(settings.generate_concurrency),
+            limiter=self.limiter,
+            ledger=self.ledger,
+            usage=self.usage,
+        )
+        self.metrics = (
+            Metrics(settings.metrics_dir, timeout=settings.store_timeout)
+            if settings.metrics_token
+            else None
+        )
+
+    def connect(self) -> None:
+        """The first look at the store. The gateway starts whether or not it answers."""
+        with suppress(StoreError):  # the breaker has logged it
+            self.store.announce()
+            for risk in self.store.risks():
+                log_event(logging.WARNING, "store_risk", message=f"{risk.problem} {risk.fix}")
+        self.controls.refresh()
+        self.ledger.check()

@@ -1,0 +1,72 @@
+"""The gateway's own settings, as against any vendor's."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bff.settings import Reader, Setting, gate, parsers
+from bff.settings import limits as quota
+from bff.settings.store import Location, SqliteLocation, parse_location
+
+MAX_GENERATE_CONCURRENCY = 4096
+
+SETTINGS = (
+    *gate.SETTINGS,
+    *quota.SETTINGS,
+    Setting("REDIS_URL", secret=True),
+    Setting("BFF_STORE", secret=True),
+    Setting("BFF_STORE_TIMEOUT", "1"),
+    Setting("BFF_BODY_TIMEOUT", "20"),
+    Setting("BFF_MAX_IMAGE_SIDE", "8192"),
+    Setting("BFF_GENERATE_TIMEOUT", "120", guard=True),
+    Setting("BFF_GENERATE_CONCURRENCY", "256"),
+    Setting("BFF_ALERT_URL", secret=True),
+    Setting("BFF_ACCESS_LOG", "off"),
+    Setting("BFF_METRICS_TOKEN", secret=True, chosen=True),
+    Setting("BFF_METRICS_DIR"),
+    Setting("BFF_DEV", "off"),
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Settings:
+    gate: gate.GateSettings
+    quota: quota.QuotaSettings
+    store: Location
+    store_timeout: float
+    body_timeout: float
+    max_image_side: int
+    generate_timeout: float
+    generate_concurrency: int
+    alert_url: str | None
+    access_log: bool
+    metrics_token: str | None
+    metrics_dir: Path
+    dev: bool
+
+
+def read_settings(read: Reader, *, instance_path: Path, has_own_checks: bool) -> Settings:
+    dev = read.defaulted("BFF_DEV", parsers.flag)
+    metrics_dir = read.optional("BFF_METRICS_DIR", lambda path: Path(parsers.text(path)).absolute())
+    return Settings(
+        gate=gate.read_gate(read, dev=dev, has_own_checks=has_own_checks),
+        quota=quota.read_quota(read),
+        store=_store(read, instance_path),
+        store_timeout=read.defaulted("BFF_STORE_TIMEOUT", parsers.seconds),
+        body_timeout=read.defaulted("BFF_BODY_TIMEOUT", parsers.seconds),
+        max_image_side=read.defaulted("BFF_MAX_IMAGE_SIDE", parsers.whole_number(16, 1_000_000)),
+        generate_timeout=read.defaulted("BFF_GENERATE_TIMEOUT", parsers.seconds),
+        generate_concurrency=read.defaulted(
+            "BFF_GENERATE_CONCURRENCY", parsers.whole_number(1, MAX_GENERATE_CONCURRENCY)
+        ),
+        alert_url=read.optional("BFF_ALERT_URL", parsers.secure_url()),
+        access_log=read.defaulted("BFF_ACCESS_LOG", parsers.flag),
+        metrics_token=read.optional("BFF_METRICS_TOKEN", parsers.token),
+        metrics_dir=metrics_dir or instance_path,
+        dev=dev,
+    )
+
+
+def _store(read: Reader, instance_path: Path) -> Location:
+    name = "BFF_STORE" if read.has("BFF_STORE") else "REDIS_URL"
+    location = read.optional(name, lambda url: parse_location(parsers.text(url)))
+    return location or SqliteLocation(instance_path / "bff.db")

@@ -1,0 +1,137 @@
+"""Settings for the rate limits, the budgets and the spend cap."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from limits import RateLimitItem, parse_many
+
+from bff.settings import Reader, Setting, parsers
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Tiered(Generic[Value]):
+    user: Value
+    guest: Value
+    address: Value  # shared by the guests at one address
+    others: Mapping[str, Value] = field(default_factory=dict)  # by their settings' suffix
+
+    def of(self, tier: str) -> Value:
+        if tier == "user":
+            return self.user
+        if tier == "guest":
+            return self.guest
+        return self.others.get(setting_suffix(tier), self.user)
+
+
+def setting_suffix(tier: str) -> str:
+    """How a tier is spelled in a setting's name."""
+    return tier.upper().replace("-", "_").replace(" ", "_")
+
+
+Rates = Sequence[RateLimitItem]
+GUESTS_AN_ADDRESS = 5  # an address may do this many times what one guest may
+MAX_AMOUNT = 10**12  # well within what Lua's floating-point numbers count exactly
+
+
+def parse_rates(text: str) -> Rates:
+    """Limits such as "10/minute;100/hour", shortest window first."""
+    try:
+        rates = parse_many(text)
+    except ValueError:
+        rates = []
+    # The library would read "3,000/minute" or "5/0 minutes" as something else, or not at all.
+    if not rates or len(rates) != len(re.split("[,;|]", text)) or re.search(r"(/|per)\s*0", text):
+        raise ValueError("must look like 100/minute, with second, minute, hour, day or month")
+    if any(rate.amount > MAX_AMOUNT or rate.get_expiry() > 10**9 for rate in rates):
+        raise ValueError("is too large")
+    return sorted(set(rates), key=lambda rate: (rate.get_expiry(), rate.amount))
+
+
+def for_each_caller(rates: Rates) -> Tiered[Rates]:
+    by_address = [type(rate)(rate.amount * GUESTS_AN_ADDRESS, rate.multiples) for rate in rates]
+    return Tiered(user=rates, guest=rates, address=by_address)
+
+
+Budget = Mapping[str, int]  # credits by unit: "day", "month"
+_BUDGET_PART = re.compile(r"([0-9]{1,12})\s*(?:/|per)\s*(day|month)s?", re.IGNORECASE)
+
+
+def parse_budget(text: str) -> Budget:
+    budget: dict[str, int] = {}
+    for part in re.split("[;,]", text):
+        match = _BUDGET_PART.fullmatch(part.strip())
+        if not match or match[2].lower() in budget:
+            raise ValueError(
+                "must be whole credits by day, month or both, such as 50/day;1000/month"
+            )
+        budget[match[2].lower()] = int(match[1])
+    return budget
+
+
+@dataclass(frozen=True)
+class Budgets:
+    by_tier: Tiered[Budget]
+    all_guests: Budget
+    cap: Budget
+    refunds_a_day: int
+
+
+Parsed = TypeVar("Parsed")
+
+SETTINGS = (
+    Setting("BFF_LIMIT_SIGN_USER", "3000/minute", guard=True, tiered=True),
+    Setting("BFF_LIMIT_SIGN_GUEST", "600/minute"),
+    Setting("BFF_LIMIT_SIGN_ADDRESS", "3000/minute"),
+    Setting("BFF_LIMIT_GRANT_USER", "30/minute", tiered=True),
+    Setting("BFF_LIMIT_GRANT_GUEST", "10/minute"),
+    Setting("BFF_LIMIT_GRANT_ADDRESS", "60/minute"),
+    Setting("BFF_LIMIT_GENERATE_USER", "10/minute", tiered=True),
+    Setting("BFF_LIMIT_GENERATE_GUEST", "3/minute"),
+    Setting("BFF_LIMIT_GENERATE_ADDRESS", "10/minute"),
+    Setting("BFF_LIMIT_CHALLENGE_ADDRESS", "20/minute"),
+    Setting("BFF_BUDGET_USER", "50/day", guard=True, tiered=True),
+    Setting("BFF_BUDGET_GUEST", "5/day"),
+    Setting("BFF_BUDGET_ADDRESS", "20/day"),
+    Setting("BFF_BUDGET_ALL_GUESTS", "200/day"),
+    Setting("BFF_SPEND_CAP", "1000/day;20000/month", guard=True),
+    Setting("BFF_REFUNDS_A_DAY", "50", guard=True),
+    Setting("BFF_USAGE_DAYS", "90"),
+)
+
+
+@dataclass(frozen=True)
+class QuotaSettings:
+    rates: Mapping[str, Tiered[Rates]]  # by action: "sign", "grant", "generate"
+    challenge_rates: Rates
+    budgets: Budgets
+    usage_days: int
+
+
+def read_quota(read: Reader) -> QuotaSettings:
+    return QuotaSettings(
+        rates={
+            action: _tiered(read, f"BFF_LIMIT_{action.upper()}", parse_rates)
+            for action in ("sign", "grant", "generate")
+        },
+        challenge_rates=read.defaulted("BFF_LIMIT_CHALLENGE_ADDRESS", parse_rates),
+        budgets=Budgets(
+            by_tier=_tiered(read, "BFF_BUDGET", parse_budget),
+            all_guests=read.defaulted("BFF_BUDGET_ALL_GUESTS", parse_budget),
+            cap=read.defaulted("BFF_SPEND_CAP", parse_budget),
+            refunds_a_day=read.defaulted("BFF_REFUNDS_A_DAY", parsers.whole_number(0, 999_999_999)),
+        ),
+        usage_days=read.defaulted("BFF_USAGE_DAYS", parsers.whole_number(1, 3660)),
+    )
+
+
+def _tiered(read: Reader, family: str, parse: Callable[[str], Parsed]) -> Tiered[Parsed]:
+    return Tiered(
+        user=read.defaulted(f"{family}_USER", parse),
+        guest=read.defaulted(f"{family}_GUEST", parse),
+        address=read.defaulted(f"{family}_ADDRESS", parse),
+        others=read.other_tiers(family, parse),
+    )

@@ -1,0 +1,90 @@
+"""Sends a call to its API, and passes the reply on, whole or as it arrives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from werkzeug import Response
+
+from bff.billing.hold import Hold
+from bff.context import RequestContext
+from bff.replies import passed_on, when_finished
+from bff.upstream.api import check_status, logged_call
+from bff.upstream.http import HttpClient
+from bff.upstream.redaction import PASSED_HEADERS, passed_headers, redacted, spellings
+from bff.upstream.reply import Reply, StreamingResponse
+from bff.vendors.ai.meter import Meter
+from bff.vendors.ai.stream import Stream
+
+MAX_REPLY_BYTES = 16 * 1024 * 1024
+
+_PASSED = (*PASSED_HEADERS, "Content-Disposition", "X-Fal-Request-Id")
+# nginx would buffer a stream, and so would the compression in Next.js or Express.
+_UNBUFFERED = {"X-Accel-Buffering": "no", "Cache-Control": "no-store, no-transform"}
+
+
+@dataclass(frozen=True, repr=False)
+class Call:
+    """What is sent. A kind builds it from its own lists, and copies nothing from the visitor."""
+
+    method: str
+    url: str
+    body: bytes | None
+    credits: int = 0  # the most that it can cost
+    headers: Mapping[str, str] = field(default_factory=dict)
+    meter: Meter | None = None  # reads the usage in a reply that is priced by tokens
+    on_head: Callable[[Mapping[str, str], Hold], None] | None = None
+    on_success: Callable[[Reply], None] | None = None  # given a whole 2xx reply
+    max_reply_bytes: int = MAX_REPLY_BYTES
+
+
+class Relay:
+    def __init__(
+        self, http: HttpClient, key: str | None, headers: Mapping[str, str], *, seconds: float
+    ) -> None:
+        self._http = http
+        self._secrets = spellings(key)
+        self._headers = headers
+        self._seconds = seconds
+
+    def send(self, context: RequestContext, call: Call, hold: Hold | None = None) -> Response:
+        """A reply that is fit to pass on (2xx, or the caller's 4xx), or else `ApiFailure`."""
+        log_fields = context.log_fields | {"credits": call.credits}
+        with logged_call(context.route, log_fields) as logged:
+            upstream = self._http.open(
+                call.method,
+                call.url,
+                body=call.body,
+                headers={**call.headers, **self._headers},
+                timeout=self._seconds,
+            )
+            logged.answered(upstream.status)
+            if hold and call.on_head:
+                call.on_head(upstream.headers, hold)
+            headers = passed_headers(upstream.headers, self._secrets, _PASSED)
+            if _is_stream(upstream, call):
+                stream = Stream(context, upstream, self._secrets)
+                meter = call.meter
+                body = stream.metered(meter, hold) if meter and hold else stream.as_it_is()
+                response = passed_on(body, upstream.status, headers | _UNBUFFERED)
+                when_finished(response, stream.close)
+                return response
+            reply = upstream.read(call.max_reply_bytes)
+
+        check_status(reply.status, "Its operator must check the key that BFF_APIS names.")
+        if reply.status < 300:
+            if hold and call.meter:
+                call.meter.read_whole(reply.json())
+                call.meter.settle(hold)
+            if call.on_success:
+                call.on_success(reply)
+        return passed_on(redacted(reply.body, self._secrets), reply.status, headers)
+
+
+def _is_stream(upstream: StreamingResponse, call: Call) -> bool:
+    if upstream.status not in (200, 201, 202) or call.on_success:
+        return False
+    media_type = upstream.headers.get("Content-Type", "").partition(";")[0].strip().lower()
+    if media_type == "text/event-stream":
+        return True
+    is_of_use_only_whole = media_type.endswith(("/json", "+json")) or media_type[:6] == "image/"
+    return not (call.meter or is_of_use_only_whole or "Content-Length" in upstream.headers)

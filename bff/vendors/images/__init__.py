@@ -1,0 +1,1 @@
+"""Image servers whose URLs the gateway signs, one file each."""

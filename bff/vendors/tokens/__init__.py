@@ -1,0 +1,1 @@
+"""Services for which the gateway mints short-lived tokens, one file each."""

@@ -1,1 +1,0 @@
-"""Requests' bodies and JSON replies."""
