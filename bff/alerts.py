@@ -6,11 +6,13 @@ import math
 import os
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
 
 from bff.billing.periods import Period
 from bff.errors import StoreError
+from bff.lifecycle import Lifecycle
 from bff.log import log_event
 from bff.store.base import Store
 from bff.upstream.http import CallError, HttpClient
@@ -27,15 +29,18 @@ class _Alert(NamedTuple):
 
 
 class Alerts:
-    """Each is sent from its own thread. None holds a caller's text, so none can ping anyone."""
+    """Sends alerts in the background. None holds a caller's text, so none can ping anyone."""
 
     store: Store
 
-    def __init__(self, url: str | None, *, http: HttpClient) -> None:
+    def __init__(self, url: str | None, *, http: HttpClient, lifecycle: Lifecycle) -> None:
         self._url = url
         self._http = http
         self._quiet_until: dict[str, float] = {}
         self._lock = threading.Lock()
+        self._queue: deque[_Alert] = deque()
+        self._task = lifecycle.task("alerts", self._send_queued, must_finish=True)
+        lifecycle.in_child(self._queue.clear)
 
     def of_cap(self, period: Period, cap: int, percent: int, message: str) -> None:
         """Called by every charge that finds the cap this full."""
@@ -56,8 +61,12 @@ class Alerts:
                 return
             self._quiet_until = {name: t for name, t in self._quiet_until.items() if t > now}
             self._quiet_until[alert.name] = now + QUIET_SECONDS
-        with suppress(RuntimeError):  # Python is exiting and starts no more threads
-            threading.Thread(target=self._send_once, args=[self._url, alert], daemon=False).start()
+        self._queue.append(alert)
+        self._task.schedule()
+
+    def _send_queued(self) -> None:
+        while self._url and self._queue:
+            self._send_once(self._url, self._queue.popleft())
 
     def _send_once(self, url: str, alert: _Alert) -> None:
         """The claim is short until the alert is out, so another worker makes up for a failure."""

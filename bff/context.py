@@ -1,7 +1,6 @@
 """What the gateway knows about one request: its id, the client's address and the caller."""
 
 import ipaddress
-import os
 import random
 import re
 from functools import cached_property, lru_cache
@@ -54,8 +53,11 @@ _REQUEST_ID = re.compile(r"[\w.-]{8,64}", re.ASCII)
 
 # A request's id is no secret, and asking the kernel for each would hand over the GIL.
 _ids = random.Random()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_ids.seed)
+
+
+def reseed_request_ids() -> None:
+    """Give a forked process request ids of its own."""
+    _ids.seed()
 
 
 def environ_key(header: str) -> str:

@@ -1,8 +1,10 @@
 """`Gateway`, the Flask extension."""
 
 import logging
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from weakref import WeakSet
 
 from flask import Flask
 
@@ -10,6 +12,7 @@ from bff.billing.prices import PriceFunction, checked_credits
 from bff.caller import Caller
 from bff.configuration import CATALOG, configure
 from bff.gate.gate import Check, StandardCheck, standard_checks
+from bff.lifecycle import Lifecycle
 from bff.log import ensure_logging, log_event
 from bff.mounting import before_first_request, mount
 from bff.protect.bare_views import ProtectedView, guard_bare_views
@@ -53,6 +56,7 @@ class Gateway:
         self._settings = settings
         self._schemes = tuple(schemes)
         self._protected: list[ProtectedView] = []
+        self._lifecycles: WeakSet[Lifecycle] = WeakSet()
         if app is not None:
             self.init_app(app)
 
@@ -80,7 +84,10 @@ class Gateway:
         protection = Protection(name, limit, credits, once=once)
 
         def decorate(view: View) -> View:
-            protected = ProtectedView(view, protection.wrap(view), protection.wrap)
+            applied_in = sys._getframe(1).f_code
+            protected = ProtectedView(
+                view, protection.wrap(view), protection.wrap, name, applied_in
+            )
             self._protected.append(protected)
             return protected.wrapped
 
@@ -99,6 +106,14 @@ class Gateway:
         """Give back this request's credits, inside a protected view. Only one call counts."""
         current_charges().refund()
 
+    def close(self) -> None:
+        """Write pending counts, stop the threads and close the connections, for every app.
+
+        It is for tests that make many apps. A process that exits does the same by itself.
+        """
+        for lifecycle in list(self._lifecycles):
+            lifecycle.close()
+
     def _init_with(self, app: Flask, values: Values) -> None:
         if "bff" in app.extensions:
             raise RuntimeError("This app already has a Gateway.")
@@ -110,13 +125,14 @@ class Gateway:
             has_own_checks=any(not isinstance(c, StandardCheck) for c in self._hooks.checks),
         )
         services = Services(app, configuration.settings, configuration.signer, self._hooks)
+        self._lifecycles.add(services.lifecycle)
         for vendor in configuration.vendors:
             vendor.attach(services)
         routes = all_routes(services, configuration, probes=self._has_probes)
         mount(app, services, routes, self._prefix)
         add_template_helpers(app, services, configuration.vendors)
         before_first_request(app, lambda: guard_bare_views(app, self._protected))
-        app.extensions |= {"bff": services, "bff.routes": routes}
+        app.extensions |= {"bff": services, "bff.routes": routes, "bff.gateway": self}
         for warning in configuration.warnings:
             log_event(logging.WARNING, "settings", message=warning)
         for danger in configuration.dangers:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bff.billing.ledger import Headroom
+from bff.lifecycle import Lifecycle
 from bff.store.counter import BufferedCounter
 from bff.store.sqlite.database import Database
 
@@ -53,10 +54,12 @@ _URLS = _Sum("bff_urls_signed_total")
 
 
 class Metrics:
-    def __init__(self, directory: Path, *, timeout: float) -> None:
+    def __init__(self, directory: Path, *, timeout: float, lifecycle: Lifecycle) -> None:
         path = directory / "bff-metrics.db"
-        self._database = Database(path, schema=SCHEMA, version=1, timeout=timeout)
-        self._counter: BufferedCounter[_Requests | _Sum] = BufferedCounter(self._write)
+        self._database = Database(
+            path, schema=SCHEMA, version=1, timeout=timeout, lifecycle=lifecycle
+        )
+        self._counter: BufferedCounter[_Requests | _Sum] = BufferedCounter(self._write, lifecycle)
 
     def count_request(
         self, route: str, admitted_by: str, status: int, code: str | None, seconds: float

@@ -48,6 +48,7 @@ class Pipeline:
         route: str,
         refuse: Callable[[Refusal], Response] = refusal_reply,
     ) -> None:
+        services.lifecycle.check_for_fork()
         self._started = time.perf_counter()
         self._services = services
         self._reply_for = refuse

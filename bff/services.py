@@ -16,9 +16,11 @@ from bff.billing.paid_call import PaidCalls
 from bff.billing.prices import PriceFunction
 from bff.billing.usage import Usage
 from bff.caller import Caller
+from bff.context import reseed_request_ids
 from bff.errors import StoreError
 from bff.gate.gate import Check, Gate, StandardCheck
 from bff.gate.origin import OriginPolicy
+from bff.lifecycle import Lifecycle
 from bff.log import log_event
 from bff.metrics import Metrics
 from bff.ratelimit import ConcurrencyLimit, RateLimiter
@@ -44,9 +46,19 @@ class Services:
         self.settings = settings
         self.signer = signer
         self.hooks = hooks
+        self.lifecycle = lifecycle = Lifecycle()
         self.http = HttpClient()
-        quota, alerts = settings.quota, Alerts(settings.alert_url, http=self.http)
-        store = open_store(settings.store, timeout=settings.store_timeout, alert=alerts.of_store)
+        lifecycle.on_close(self.http.close)
+        lifecycle.in_child(self.http.close)
+        lifecycle.in_child(reseed_request_ids)
+        quota = settings.quota
+        alerts = Alerts(settings.alert_url, http=self.http, lifecycle=lifecycle)
+        store = open_store(
+            settings.store,
+            timeout=settings.store_timeout,
+            alert=alerts.of_store,
+            lifecycle=lifecycle,
+        )
         self.store = alerts.store = store
         self.limiter = RateLimiter(store)
         self.usage = Usage(store, keep_days=quota.usage_days)
@@ -67,6 +79,7 @@ class Services:
             limiter=self.limiter,
             challenge_rates=quota.challenge_rates,
             http=self.http,
+            lifecycle=lifecycle,
             screen=self.controls.screen,
         )
         self.paid_calls = PaidCalls(
@@ -79,16 +92,17 @@ class Services:
             usage=self.usage,
         )
         self.metrics = (
-            Metrics(settings.metrics_dir, timeout=settings.store_timeout)
+            Metrics(settings.metrics_dir, timeout=settings.store_timeout, lifecycle=lifecycle)
             if settings.metrics_token
             else None
         )
 
     def connect(self) -> None:
-        """The first look at the store. The gateway starts whether or not it answers."""
+        """Read the store for the first time. The gateway starts whether or not it answers."""
         with suppress(StoreError):  # the breaker has logged it
             self.store.announce()
             for risk in self.store.risks():
                 log_event(logging.WARNING, "store_risk", message=f"{risk.problem} {risk.fix}")
         self.controls.refresh()
         self.ledger.check()
+        self.lifecycle.close_connections()  # the server may fork next

@@ -7,7 +7,6 @@ import os
 import socket
 import threading
 import time
-from contextlib import suppress
 from datetime import datetime
 
 import pytest
@@ -17,8 +16,8 @@ from hypothesis import HealthCheck, settings
 
 from bff import Gateway, create_app
 from bff.configuration import CATALOG
+from bff.lifecycle import all_lifecycles
 from bff.sandbox.vendors import Vendors
-from bff.store.poller import Poller
 from rig.redis_servers import RedisServer
 from tests.support.scripted import ScriptedServer, reply
 from tests.support.shop import SETTINGS
@@ -80,14 +79,21 @@ def own_surroundings(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def gateways_rest_afterwards():
+def gateways_close_afterwards(own_surroundings):
     """An app lives until it is collected, and its polls and flushes would run in the next test."""
     yield
-    while busy := [t for t in threading.enumerate() if isinstance(t, Poller | threading.Timer)]:
-        for thread in busy:
-            (thread.stopped if isinstance(thread, Poller) else thread.finished).set()
-            with suppress(RuntimeError):  # it is only just starting
-                thread.join()
+
+    def running():
+        for lifecycle in all_lifecycles():
+            lifecycle.close()
+        names = [thread.name for thread in threading.enumerate()]
+        return [name for name in names if name.startswith("bff-") and name != "bff-request"]
+
+    # A request that outlives its test may start a task again, and a discarded task ends by itself.
+    deadline = time.monotonic() + 10
+    while (left := running()) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert left == []
 
 
 @pytest.fixture(scope="session")

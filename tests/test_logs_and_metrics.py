@@ -3,6 +3,7 @@ import json
 from prometheus_client.parser import text_string_to_metric_families
 
 from bff.errors import StoreError
+from bff.lifecycle import Lifecycle
 from bff.store import counter
 from rig.machine import free_port, wait_until
 from tests.support.shop import as_user, batch, outcome
@@ -102,7 +103,7 @@ def test_counts_wait_out_an_outage_in_bounded_memory(monkeypatch):
             raise failures.pop()
         written.append(dict(counts))
 
-    counts = counter.BufferedCounter(write)
+    counts = counter.BufferedCounter(write, Lifecycle())
     for key in "abcdea":
         counts.add(key)
     wait_until(lambda: written)

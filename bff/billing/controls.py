@@ -1,7 +1,6 @@
 """The operator's blocks, pause and extra credits: the log of changes, and a worker's copy."""
 
 import json
-import os
 import threading
 import time
 from collections import Counter
@@ -17,7 +16,6 @@ from bff.billing.periods import DAY_SECONDS
 from bff.caller import Caller
 from bff.errors import Refusal, StoreError
 from bff.store.base import Store
-from bff.store.poller import Poller
 
 Action = Literal["block", "unblock", "pause", "resume", "credit"]
 
@@ -116,10 +114,14 @@ class Controls:
         self._state = ControlState()
         self._record: dict[str, str] = {}
         self._stamp = ""
-        self._stale_at = 0.0
+        self._task = store.lifecycle.task("controls", self._poll_in_background)
+        self._reset()
+        store.lifecycle.in_child(self._reset)
+        store.lifecycle.on_close(self._reset)
+
+    def _reset(self) -> None:
+        self._stale_at, self._is_polling = 0.0, False
         self._refreshing = threading.Lock()
-        self._poller: Poller | None = None
-        self._pid = os.getpid()
 
     def screen(self, caller: Caller, address: str | None) -> None:
         """Refuse a blocked caller, or a guest at a blocked address."""
@@ -152,19 +154,21 @@ class Controls:
         self.after_poll()
 
     def follow(self) -> None:
-        """Catch up, and keep up. A host may yet fork, so there it waits for the first request."""
-        if self._pid != os.getpid():  # the parent's poller may have held the lock
-            self._pid, self._refreshing = os.getpid(), threading.Lock()
-        is_polling = self._poller is not None and self._poller.is_alive()
-        if self._refreshing.acquire(blocking=not is_polling):
+        """Refresh the copy if it is stale, and start polling."""
+        if self._refreshing.acquire(blocking=not self._is_polling):
             try:
                 if time.monotonic() > self._stale_at:
                     self._refresh_in_turn()
-                if not (self._poller and self._poller.is_alive()):
-                    self._poller = Poller(self.poll, POLL_SECONDS, "bff-controls")
-                    self._poller.start()
+                self._is_polling = True
+                self._task.schedule(POLL_SECONDS)
             finally:
                 self._refreshing.release()
+
+    def _poll_in_background(self) -> None:
+        try:
+            self.poll()
+        finally:
+            self._task.schedule(POLL_SECONDS)
 
     def _refresh_in_turn(self) -> None:
         self.refresh()

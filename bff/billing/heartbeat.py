@@ -25,9 +25,13 @@ class Heartbeat:
     def __init__(self, store: Store, *, keep_seconds: int) -> None:
         self._store = store
         self._keep_seconds = keep_seconds
+        self._task = store.lifecycle.task("heartbeat", self._beat, must_finish=True)
+        self._reset()
+        store.lifecycle.in_child(self._reset)
+
+    def _reset(self) -> None:
         self._lock = threading.Lock()
-        self._thread: threading.Thread | None = None
-        self._worker = ""
+        self._worker = f"worker:{os.urandom(12).hex()}"
         self._running = 0
         self._unwritten: deque[tuple[str, str, str | None, float]] = deque(maxlen=MAX_UNWRITTEN)
 
@@ -35,11 +39,8 @@ class Heartbeat:
     def beating(self) -> Iterator[str]:
         """Gives a name that `is_alive` finds, on any worker, for as long as the block lasts."""
         with self._lock:
-            if not (self._thread and self._thread.is_alive()):  # a fork leaves it behind
-                self._worker = f"worker:{os.urandom(12).hex()}"
-                self._thread = threading.Thread(target=self._beat, daemon=True)
-                self._thread.start()
             self._running += 1
+        self._task.schedule(BEAT_SECONDS)
         try:
             yield self._worker
         finally:
@@ -64,15 +65,13 @@ class Heartbeat:
         except StoreError:
             if time.monotonic() < give_up_at:
                 self._unwritten.append((name, running, ending, give_up_at))
+                self._task.schedule(BEAT_SECONDS)
 
     def _beat(self) -> None:
-        while True:
-            time.sleep(BEAT_SECONDS)
-            with self._lock:
-                if not self._running and not self._unwritten:
-                    self._thread = None
-                    return
-            with suppress(StoreError):
-                self._store.remember(self._worker, "", ALIVE_SECONDS)
-            for _ in range(len(self._unwritten)):
-                self._write(*self._unwritten.popleft())
+        if not self._running and not self._unwritten:
+            return
+        self._task.schedule(BEAT_SECONDS)
+        with suppress(StoreError):
+            self._store.remember(self._worker, "", ALIVE_SECONDS)
+        for _ in range(len(self._unwritten)):
+            self._write(*self._unwritten.popleft())

@@ -72,6 +72,8 @@ class Ledger:
         entries = [(account, period) for account in accounts for period in periods]
         lines = [self._line(account, period) for account, period in entries]
 
+        if not credits:  # a free call fits any budget, even one that is overspent
+            lines = [line._replace(ceiling=None) for line in lines]
         accepted, totals = self._store.charge(lines, credits)
         exceeded = [
             (account, period)

@@ -106,6 +106,10 @@ class PaidCalls:
             raise login_required()
         return caller
 
+    def hold_nothing(self, context: RequestContext, policy: RoutePolicy) -> Hold:
+        """An empty hold, for a free view that then states a cost."""
+        return self._charge(context, self.gate.admit(context), policy, 0)
+
     def _charge(
         self, context: RequestContext, caller: Caller, policy: RoutePolicy, credits: int
     ) -> Hold:

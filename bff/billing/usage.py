@@ -18,7 +18,7 @@ class Usage:
     def __init__(self, store: Store, *, keep_days: int) -> None:
         self._store = store
         self._keep_seconds = keep_days * DAY_SECONDS
-        self._counter = BufferedCounter(self._write)
+        self._counter = BufferedCounter(self._write, store.lifecycle)
 
     def count(self, caller: str, counter: str, amount: int = 1) -> None:
         self._counter.add(UsageKey(current_periods()[0].name, caller, counter), amount)

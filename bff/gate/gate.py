@@ -19,6 +19,7 @@ from bff.gate.refusals import login_required
 from bff.gate.render_session import RenderSessionCheck
 from bff.gate.shop_session import ShopSessionCheck
 from bff.gate.turnstile import ChallengeCheck
+from bff.lifecycle import Lifecycle
 from bff.log import Notices, log_event, log_fault
 from bff.ratelimit import RateLimiter
 from bff.settings.gate import GateSettings
@@ -55,12 +56,15 @@ class Gate:
         limiter: RateLimiter,
         challenge_rates: Rates,
         http: HttpClient,
+        lifecycle: Lifecycle,
         screen: Callable[[Caller, str | None], None],
     ) -> None:
         """`screen` is shown each caller, with a guest's address, and may raise a `Refusal`."""
         self._settings = settings
         self._notices = Notices()
-        standard = _standard_steps(settings, app, limiter, challenge_rates, http, self._notices)
+        standard = _standard_steps(
+            settings, app, limiter, challenge_rates, http, lifecycle, self._notices
+        )
         self._screen = screen
         self._steps: list[_Step] = []
         for check in checks:
@@ -72,6 +76,7 @@ class Gate:
     def admit(self, context: RequestContext, *, needs_claims: bool = False) -> Caller:
         """Who is asking, or a `Refusal`. `needs_claims` asks only the JWT and the host's checks."""
         if context.caller and not needs_claims:  # asked twice, and a challenge's token is good once
+            self._screen(context.caller, context.guest_address)
             return context.caller
         if self._should_warn_of_proxy and "HTTP_X_FORWARDED_FOR" in context.environ:
             self._warn_of_proxy(context)
@@ -128,12 +133,15 @@ def _standard_steps(
     limiter: RateLimiter,
     challenge_rates: Rates,
     http: HttpClient,
+    lifecycle: Lifecycle,
     notices: Notices,
 ) -> dict[StandardCheck, list[_Step]]:
     steps: dict[StandardCheck, list[_Step]] = {check: [] for check in StandardCheck}
     steps[StandardCheck.SESSION].append(FlaskSessionCheck(app, notices=notices))
     if settings.jwt:
-        steps[StandardCheck.SESSION].append(JwtCheck(settings.jwt, notices=notices, http=http))
+        steps[StandardCheck.SESSION].append(
+            JwtCheck(settings.jwt, notices=notices, http=http, lifecycle=lifecycle)
+        )
     if settings.shop_session:
         shop = ShopSessionCheck(settings.shop_session, limiter=limiter, notices=notices, http=http)
         steps[StandardCheck.SESSION].append(shop)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jwt
 
 from bff.errors import GatewayError
+from bff.lifecycle import Lifecycle
 from bff.log import log_event
 from bff.upstream.http import CallError, HttpClient
 
@@ -35,7 +36,7 @@ class KeysUnavailableError(GatewayError):
 class KeySet:
     """Cached keys. Only a request that needs a key we lack ever waits for the provider."""
 
-    def __init__(self, url: str, *, http: HttpClient) -> None:
+    def __init__(self, url: str, *, http: HttpClient, lifecycle: Lifecycle) -> None:
         self._url = url
         self._http = http
         self._keys: list[Key] = []
@@ -43,6 +44,7 @@ class KeySet:
         self._failure = ""
         self._fetching = threading.Lock()
         self._waiting = threading.Semaphore(MAX_WAITING)
+        self._task = lifecycle.task("jwks", self._refresh)
 
     def key(self, key_id: object) -> Key | None:
         """None if the provider has no such key. Raises `KeysUnavailableError` if it cannot say."""
@@ -58,7 +60,7 @@ class KeySet:
             if key is None and self._failure:
                 raise KeysUnavailableError(self._failure)
         elif self._age() > FRESH_SECONDS and self._is_due() and not self._fetching.locked():
-            threading.Thread(target=self._refresh, daemon=True).start()
+            self._task.schedule()
         return key
 
     def fetch(self) -> list[Key]:

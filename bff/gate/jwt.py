@@ -16,6 +16,7 @@ from bff.gate.cache import VerifiedCache
 from bff.gate.claims import anonymous_mark, is_id, tier_from, value_at
 from bff.gate.jwks import Key, KeySet, KeysUnavailableError
 from bff.gate.refusals import auth_unavailable
+from bff.lifecycle import Lifecycle
 from bff.log import Notices
 from bff.settings.jwt import JwtSettings
 from bff.upstream.http import HttpClient
@@ -43,9 +44,11 @@ class TokenError(GatewayError):
 class TokenVerifier:
     """The algorithms come from our key, never from the token."""
 
-    def __init__(self, settings: JwtSettings, *, http: HttpClient) -> None:
+    def __init__(self, settings: JwtSettings, *, http: HttpClient, lifecycle: Lifecycle) -> None:
         self._settings = settings
-        self._keys = KeySet(settings.jwks_url, http=http) if settings.jwks_url else None
+        self._keys = (
+            KeySet(settings.jwks_url, http=http, lifecycle=lifecycle) if settings.jwks_url else None
+        )
         self._secret = Key(None, settings.secret, SECRET_ALGORITHMS)
 
     def claims_of(self, token: str) -> dict[str, Any]:
@@ -108,10 +111,12 @@ class JwtCheck:
 
     label = "jwt"
 
-    def __init__(self, settings: JwtSettings, *, notices: Notices, http: HttpClient) -> None:
+    def __init__(
+        self, settings: JwtSettings, *, notices: Notices, http: HttpClient, lifecycle: Lifecycle
+    ) -> None:
         self._settings = settings
         self._notices = notices
-        self._verifier = TokenVerifier(settings, http=http)
+        self._verifier = TokenVerifier(settings, http=http, lifecycle=lifecycle)
         # A caller, or the claim that marks the token as anonymous.
         self._verified: VerifiedCache[Caller | str] = VerifiedCache()
 

@@ -1,6 +1,6 @@
 """What `gateway.caller`, `settle` and `refund` act on, in a view and in its streamed reply."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -16,12 +16,14 @@ _streaming: ContextVar["RequestCharges | None"] = ContextVar("streaming_account"
 
 
 class RequestCharges:
-    """One request's, however many `protect`s it passes."""
+    """The credits held for one request, shared by nested `protect` decorators."""
 
     def __init__(self, context: RequestContext) -> None:
         self.context = context
         self.holds: list[Hold] = []
         self.has_begun = False  # whether the innermost view has been called
+        self.depth = 0  # how many protected functions are running
+        self.hold_nothing: Callable[[], Hold] | None = None  # for a free view that settles
         context.environ[_KEY] = self
 
     @property
@@ -31,6 +33,8 @@ class RequestCharges:
         return self.context.caller
 
     def settle(self, credits: int) -> None:
+        if credits and not self.holds and self.hold_nothing:
+            self.holds.append(self.hold_nothing())
         for hold in self.holds:
             share = credits if hold is self.holds[-1] else min(credits, hold.credits)
             hold.settle(share)

@@ -63,11 +63,11 @@ class Protection:
         if charges is None:
             charges = RequestCharges(context)
             after_this_request(charges.follow)
+        elif charges.context.caller:
+            context.caller = charges.context.caller
+            context.admitted_by = charges.context.admitted_by
         else:
-            context.caller, context.admitted_by = (
-                charges.context.caller,
-                charges.context.admitted_by,
-            )
+            charges.context = context  # an earlier function's gate admitted no one
         # Flask runs this even when the view raises, so an earned cookie is never lost.
         after_this_request(pipeline.leave)
         view_has_started = False
@@ -75,9 +75,16 @@ class Protection:
         def call(hold: Hold | None) -> Any:
             nonlocal view_has_started
             view_has_started = True
+            if not charges.depth:
+                charges.holds = []  # an earlier function has returned, and its charge stands
             charges.has_begun |= is_innermost
             charges.holds += [hold] if hold else []
-            return _keepable(view) if self._policy.takes_keys else view()
+            charges.hold_nothing = partial(services.paid_calls.hold_nothing, context, self._policy)
+            charges.depth += 1
+            try:
+                return _keepable(view) if self._policy.takes_keys else view()
+            finally:
+                charges.depth -= 1
 
         try:
             if preflight := pipeline.enter():

@@ -175,8 +175,9 @@ def _check_tiers(read: Reader, gate: GateSettings) -> None:
         if path and _USERS_OWN_DATA.search(path):
             read.dangers.append(f"{name} reads data that users can edit: they pick their tier.")
     if gate.named_tiers and not gate.has_own_checks and not any(paths.values()):
+        tiers = sorted({tier.removeprefix("TIER_") for tier in gate.named_tiers})
         read.warnings.append(
-            f"The settings for the tier {', '.join(sorted(gate.named_tiers))} apply to no one: "
+            f"The settings for the tier {', '.join(tiers)} apply to no one: "
             "only a JWT, BFF_SESSION_TIER or a check of your own gives a tier. "
             "BFF_SPEND_CAP is the budget for everyone together."
         )

@@ -51,19 +51,17 @@ class Catalog:
         return Catalog(s for s in declared if s.only_with is None or s.only_with in names)
 
     def tier_named_by(self, name: str) -> tuple[str, str] | None:
-        """The family and the operator's own tier in a name such as BFF_BUDGET_PRO.
+        """The family and the suffix of a name that sets a tier's value, such as BFF_BUDGET_PRO.
 
-        BFF_BUDGET_GUESTS and BFF_BUDGET_DAILY are taken for slips, not for tiers that no caller
+        BFF_BUDGET_GUESTS and BFF_BUDGET_DAILY are taken for typos, not for tiers that no caller
         will ever have. A tier that really is called "daily" is BFF_BUDGET_TIER_DAILY.
         """
         named = self._split(name)
-        if not named or get_close_matches(named[1], self._built_in_tiers, cutoff=0.75):
+        if not named or _is_no_tier(named[1]):
             return None
-        family, tier = named
-        if _is_no_tier(tier):
-            return None
-        bare = tier.removeprefix("TIER_")
-        return family, bare if _is_no_tier(bare) else tier
+        is_typo = get_close_matches(named[1], self._built_in_tiers, cutoff=0.75)
+        is_explicit = named[1].startswith("TIER_")
+        return named if is_explicit or not is_typo else None
 
     def meant_instead_of(self, name: str, already_set: Container[str]) -> tuple[str, bool] | None:
         """The setting that an unknown name resembles, and whether it surely is a slip.

@@ -79,17 +79,22 @@ class Reader:
         return self.optional(name, text_at)
 
     def other_tiers(self, family: str, parse: Callable[[str], Parsed]) -> dict[str, Parsed]:
-        tiers = {}
+        """The values for the operator's own tiers. A name with TIER_ yields to one without."""
+        tiers: dict[str, Parsed] = {}
         for name in self._raw:
             named = self._values.catalog.tier_named_by(name)
             if named and named[0] == family and (value := self.optional(name, parse)) is not None:
-                tiers[named[1]] = value
+                bare = named[1].removeprefix("TIER_")
+                if bare in ("USER", "GUEST"):
+                    _note(self.warnings, f"{name} has no effect. Write {family}_{bare}.")
+                tiers[named[1]] = value  # a tier may itself be called "tier-2"
+                tiers.setdefault(bare, value)
         return tiers
 
     def named_tiers(self) -> frozenset[str]:
         """The operator's own tiers, as the settings' names spell them."""
-        named = map(self._values.catalog.tier_named_by, self._raw)
-        return frozenset(tier for _, tier in filter(None, named))
+        named = filter(None, map(self._values.catalog.tier_named_by, self._raw))
+        return frozenset(name for _, tier in named for name in (tier, tier.removeprefix("TIER_")))
 
     def require(self, *needed: str, when: Sequence[str] = ()) -> None:
         """All of `needed` must be set, once any of them or of `when` is."""

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from bff.lifecycle import Lifecycle
 from bff.log import log_event
 from bff.settings.store import Location
 from bff.store.breaker import Breaker
@@ -107,6 +108,7 @@ class Reports(Protocol):
 
 class Store(Windows, Records, Changes, Reports, Protocol):
     breaker: Breaker
+    lifecycle: Lifecycle
 
     def announce(self) -> None:
         """Mark the ledger as used and log `store_opened`, now or once the store is reached."""

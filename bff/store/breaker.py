@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bff.errors import StoreError
+from bff.lifecycle import Lifecycle
 from bff.log import log_event
-from bff.store.poller import Poller
 
 PROBE_SECONDS = 0.5
 
@@ -21,17 +21,17 @@ class Breaker:
     tries `probe` until the store takes a write again.
     """
 
-    def __init__(self, probe: Callable[[], None], alert: Alert) -> None:
+    def __init__(self, probe: Callable[[], None], alert: Alert, lifecycle: Lifecycle) -> None:
         self.probe = probe
         self._alert = alert
         self._put_off: list[Callable[[], None]] = []
         self._failure: str | None = None
-        self._watcher: Poller | None = None
+        self._task = lifecycle.task("probe", self._recover)
         self._lock = threading.Lock()
 
     def __enter__(self) -> None:
         if (failure := self._failure) is not None:
-            self._watch()  # a fork leaves the watcher behind
+            self._task.schedule(PROBE_SECONDS)  # a fork or `close` has ended its thread
             raise StoreError(failure)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -41,7 +41,7 @@ class Breaker:
             if was_up:
                 log_event(logging.ERROR, "store_down", reason=str(error))
                 self._alert("store_down", f"The store is down, so paid calls are refused. {error}")
-            self._watch()
+            self._task.schedule(PROBE_SECONDS)
 
     def check(self) -> None:
         """Raise `StoreError` unless the store takes a write right now."""
@@ -57,21 +57,17 @@ class Breaker:
                 if self._failure is not None:
                     return self._put_off.append(task)
 
-    def _watch(self) -> None:
-        with self._lock:
-            if self._failure is not None and not (self._watcher and self._watcher.is_alive()):
-                self._watcher = Poller(self._recover, PROBE_SECONDS, "bff-probe")
-                self._watcher.start()
-
-    def _recover(self) -> bool:
+    def _recover(self) -> None:
+        if self._failure is None:
+            return
         try:
             self.probe()
         except StoreError:
-            return False
+            self._task.schedule(PROBE_SECONDS)
+            return
         with self._lock:
-            self._failure = self._watcher = None
+            self._failure = None
             tasks, self._put_off = self._put_off, []
         log_event(logging.WARNING, "store_up")
         for task in tasks:
             self.when_up(task)
-        return True

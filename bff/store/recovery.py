@@ -16,6 +16,7 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 from bff.errors import StoreError
+from bff.lifecycle import Lifecycle
 from bff.log import log_event
 from bff.settings.store import Location
 from bff.store.base import Charge, LedgerLine
@@ -61,10 +62,11 @@ class _Seen:
 
 
 class RecoveringLedger(ABC):
-    def __init__(self, location: Location, alert: Alert) -> None:
+    def __init__(self, location: Location, alert: Alert, lifecycle: Lifecycle) -> None:
         self._location = location
         self._alert = alert
-        self._name = os.urandom(6).hex()
+        self._name_writer()
+        lifecycle.in_child(self._name_writer)
         self._seen: dict[str, _Seen] = {}
         self._seeing = threading.Lock()
         self._reported: Mapping[str, Share] = {}
@@ -90,9 +92,8 @@ class RecoveringLedger(ABC):
     def _restore(self, period: str, shares: Sequence[Share], keep_until: int) -> None:
         """Atomically raise the stored shares to these, and move the totals with them."""
 
-    @property
-    def _writer(self) -> str:
-        return f"{self._name}.{os.getpid()}"  # a fork is another writer
+    def _name_writer(self) -> None:
+        self._writer = os.urandom(8).hex()
 
     def _post_and_mend(self, action: Action, entries: Sequence[Entry]) -> Sequence[Charge]:
         lines = lines_of(entries)

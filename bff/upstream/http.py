@@ -91,6 +91,12 @@ class HttpClient:
         attempt = begin_attempt(timeout)
         return StreamingResponse(as_part_of(attempt, start), attempt)
 
+    def close(self) -> None:
+        """Close the idle connections. The next call opens new ones."""
+        pools, self._pools = self._pools, {}
+        for pool in pools.values():
+            pool.close()
+
     def _pool_for(self, origin: str) -> Any:
         if origin not in self._pools:
             # Plain HTTP is on the operator's own network, and must not leave it by a proxy.

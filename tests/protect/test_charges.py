@@ -7,6 +7,7 @@ import pytest
 from flask import Blueprint, Response, request, stream_with_context
 from flask.views import MethodView
 
+from bff.admin.operator import Operator
 from tests.support.shop import as_user, outcome, spent
 
 
@@ -171,3 +172,91 @@ def test_a_class_based_view_is_guarded(host):
     for path in ("/whole", "/part"):
         assert app.test_client().get(path).status_code == 401
         assert get(app, path).status_code == 200
+
+
+@pytest.mark.parametrize("options", [{}, {"once": True}, {"credits": lambda: 0}])
+@pytest.mark.parametrize(("steps", "credits"), [([7], 7), ([7, 2], 2), ([7, None], 0), ([0], 0)])
+@pytest.mark.parametrize("wrap", [list, iter])
+def test_a_free_view_is_charged_what_it_settles(host, options, steps, credits, wrap):
+    app, gateway = host
+
+    def chunks():
+        for step in steps:
+            gateway.refund() if step is None else gateway.settle(step)
+        yield "done"
+
+    app.get("/")(gateway.protect("p", **options)(lambda: Response(wrap(chunks()))))
+    assert get(app).text == "done"
+    assert spent(app.test_client()) == credits
+
+
+def calling_both(app, first, second):
+    @app.get("/")
+    def both():
+        first()
+        return second()
+
+
+@pytest.mark.parametrize("credits", [0, 1])
+def test_a_blocked_caller_runs_neither_of_two_protected_functions(host, credits):
+    (app, gateway), runs = host, []
+    protected = [gateway.protect(name, credits=credits)(lambda: runs.append(1)) for name in "ab"]
+    calling_both(app, *protected)
+    services = app.extensions["bff"]
+    Operator(services.store, services.settings.quota).block("user:1")
+    assert (outcome(get(app)), runs) == ((403, "blocked"), [])
+
+
+def test_the_second_of_two_protected_functions_settles_only_its_own_hold(host):
+    app, gateway = host
+    first = gateway.protect("a", credits=2)(dict)
+    calling_both(app, first, gateway.protect("b", credits=5)(lambda: gateway.settle(1) or {}))
+    assert get(app).status_code == 200
+    assert spent(app.test_client()) == 3
+
+
+@pytest.mark.parametrize("options", [{"once": True}, {"credits": lambda: 0}])
+def test_a_free_route_runs_after_the_caller_has_overspent(host, options):
+    app, gateway = host
+    app.get("/", endpoint="a")(gateway.protect("a", credits=1)(lambda: gateway.settle(99) or {}))
+    app.get("/free", endpoint="b")(gateway.protect("b", **options)(dict))
+    assert [get(app).status_code for _ in range(2)] == [200, 429]
+    assert get(app, "/free", **{"Idempotency-Key": "k"}).status_code == 200
+
+
+def add_paid_view(app, gateway, preview):
+    @app.get("/paid")
+    @gateway.protect("p", credits=1)
+    def paid():
+        return {"paid": preview()}
+
+
+@pytest.mark.parametrize("made", ["by a helper that is given it", "by a helper beside it"])
+def test_a_free_view_that_a_paid_one_calls_stays_free(host, events, made):
+    app, gateway = host
+
+    @app.get("/free")
+    def free():
+        return {}
+
+    def make_view():
+        return lambda: {"paid": free()}
+
+    if made == "by a helper that is given it":
+        add_paid_view(app, gateway, free)
+    else:
+        app.get("/paid")(gateway.protect("p", credits=1)(make_view()))
+    assert app.test_client().get("/free").status_code == 200
+    assert app.test_client().get("/paid").status_code == 401
+    assert [get(app, path).status_code for path in ("/free", "/paid")] == [200, 200]
+    assert (spent(app.test_client()), events("view_guarded")) == (1, [])
+
+
+def test_a_view_that_is_guarded_by_a_guess_is_named_in_the_log(host, events):
+    app, gateway = host
+    free = app.get("/free", endpoint="free")(dict)
+    app.get("/paid")(gateway.protect("p", credits=1)(without_wraps(free)))
+    assert app.test_client().get("/free").status_code == 401
+    [line] = events("view_guarded")
+    assert "'free'" in line["message"]
+    assert "functools.wraps" in line["message"]

@@ -12,7 +12,7 @@ from bff.configuration import CATALOG, configure
 from bff.gate.render_session import RenderSessionCheck
 from bff.settings import from_mapping
 from bff.settings.strength import is_guessable, is_placeholder
-from tests.support.shop import SETTINGS, U, as_user
+from tests.support.shop import SETTINGS, U, as_user, batch
 
 OLD_KEY = "old-5d1c7e90b3a2f8c46d07"
 PLACEHOLDERS = [
@@ -175,3 +175,17 @@ def test_an_empty_secret_file_is_named(name):
 )
 def test_the_gates_settings_are_checked(changes, start):
     assert problem(**changes).startswith(start)
+
+
+@pytest.mark.parametrize("tier", ["uber", "pro", "guests", "users", "daily", "tier-2", "2"])
+def test_any_tier_can_be_named_with_the_tier_prefix(client_for, tier):
+    suffix = tier.upper().removeprefix("TIER-")
+    settings = {f"BFF_BUDGET_TIER_{suffix}": "500/day", f"BFF_LIMIT_SIGN_TIER_{suffix}": "1/hour"}
+    client, headers = client_for(JWT_TIER_CLAIM="plan", **settings), as_user(plan=tier)
+    assert client.get("/api/usage", headers=headers).json["creditsLeft"] == 500
+    assert client.post("/api/sign", json=batch(2), headers=headers).status_code == 429
+
+
+def test_the_tier_prefix_on_a_built_in_tier_is_warned_of(client_for, events):
+    client_for(JWT_TIER_CLAIM="plan", BFF_BUDGET_TIER_GUEST="9/day")
+    assert "Write BFF_BUDGET_GUEST" in str(events("settings"))

@@ -8,6 +8,7 @@ from bff.finding import Finding, failure, ok
 from bff.gate.jwks import KeySet, KeysUnavailableError
 from bff.gate.shop_session import ShopError, ask_shop, caller_in
 from bff.gate.turnstile import TurnstileVerifier, VerifierError
+from bff.lifecycle import Lifecycle
 from bff.log import logger
 from bff.settings.gate import ShopSessionSettings, TurnstileSettings
 from bff.upstream.http import HttpClient
@@ -26,7 +27,7 @@ def check_vendors(configuration: Configuration, url: str | None) -> Iterator[Fin
         yield _check_shop_session(gate.shop_session, http)
     if gate.jwt and gate.jwt.jwks_url:
         try:
-            count = len(KeySet(gate.jwt.jwks_url, http=http).fetch())
+            count = len(KeySet(gate.jwt.jwks_url, http=http, lifecycle=Lifecycle()).fetch())
             yield ok(f"JWT_JWKS_URL publishes signing keys: {count}.")
         except KeysUnavailableError as error:
             yield failure(f"{error}.", "Copy the address from your identity provider's settings.")

@@ -31,7 +31,8 @@ def check_settings(configuration: Configuration) -> Iterator[Finding]:
         yield warning("No feature is set up.", f"To sign images, set {SIGNING_SETTINGS}.")
     yield from map(warning, configuration.warnings)
     tiers_with_limits = (rates.others for rates in settings.quota.rates.values())
-    if tiers := sorted(set(settings.quota.budgets.by_tier.others).union(*tiers_with_limits)):
+    named = set(settings.quota.budgets.by_tier.others).union(*tiers_with_limits)
+    if tiers := sorted({tier.removeprefix("TIER_") for tier in named}):
         yield ok(f"Only callers with a tier of that name get the settings for {', '.join(tiers)}.")
     if settings.dev:
         yield warning(

@@ -2,6 +2,7 @@
 
 import time
 
+from bff.lifecycle import Lifecycle
 from bff.settings.store import RedisLocation
 from bff.store.base import Risk, announce
 from bff.store.batcher import Batcher
@@ -20,9 +21,12 @@ HIT, WINDOW = Script("hit"), Script("window")
 
 
 class RedisStore(RedisLedger, RedisUsage, RedisRecords):
-    def __init__(self, location: RedisLocation, *, timeout: float, alert: Alert) -> None:
-        super().__init__(location, alert)
-        self._client = Client(location, timeout=timeout, alert=alert)
+    def __init__(
+        self, location: RedisLocation, *, timeout: float, alert: Alert, lifecycle: Lifecycle
+    ) -> None:
+        super().__init__(location, alert, lifecycle)
+        self.lifecycle = lifecycle
+        self._client = Client(location, timeout=timeout, alert=alert, lifecycle=lifecycle)
         self._hits = Batcher(self._send_hits)
         self.breaker = self._client.breaker
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from redis.exceptions import NoScriptError, ResponseError
 
 from bff.errors import StoreError
+from bff.lifecycle import Lifecycle
 from bff.settings.store import RedisLocation
 from bff.store.breaker import Alert, Breaker
 from bff.store.redis.connection import FAILURES, Connection, error_text
@@ -41,13 +42,16 @@ class Script:
 
 
 class Client:
-    def __init__(self, location: RedisLocation, *, timeout: float, alert: Alert) -> None:
+    def __init__(
+        self, location: RedisLocation, *, timeout: float, alert: Alert, lifecycle: Lifecycle
+    ) -> None:
         self._location = location
         self._timeout = timeout
         self._topology = topology_at(location, timeout)
         self.is_sharded = location.mode == "cluster"
         self.replication = Replication(self._topology, timeout)
-        self.breaker = Breaker(self._probe, alert)
+        self.breaker = Breaker(self._probe, alert, lifecycle)
+        lifecycle.on_close(lambda: self._topology.close())
 
     def call(self, command: str, key: str, *arguments: str | int) -> Any:
         return self.exchange(key, lambda connection: connection.call(command, key, *arguments))

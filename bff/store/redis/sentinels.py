@@ -44,6 +44,10 @@ class Sentinels:
             return all(_is_settled_on(address, state) for state in states)
         return acknowledged > 0
 
+    def close(self) -> None:
+        for sentinel in (*self._listed.sentinels, *self._peers.values()):
+            sentinel.connection_pool.disconnect(inuse_connections=False)
+
     def _state_by(self, sentinel: Any) -> dict[str, Any] | None:
         try:
             return _fields(_ask(sentinel, "MASTER", self._service))

@@ -27,6 +27,9 @@ class Topology(Protocol):
     def forget(self) -> None:
         """After a failure: drop idle connections, and look for the primaries afresh."""
 
+    def close(self) -> None:
+        """Close the idle connections. The next use opens new ones."""
+
 
 def topology_at(location: RedisLocation, timeout: float) -> Topology:
     if location.mode == "cluster":
@@ -56,6 +59,11 @@ class OnePrimary:
 
     def forget(self) -> None:
         self._pool.disconnect(inuse_connections=False)
+
+    def close(self) -> None:
+        self.forget()
+        if self.sentinels:
+            self.sentinels.close()
 
 
 class Cluster:
@@ -93,6 +101,11 @@ class Cluster:
             known = [(node.host, node.port) for node in client.get_nodes()]
             self._seeds = list(dict.fromkeys([*self._seeds, *known]))[:64]
         self._seeds.append(self._seeds.pop(0))
+
+    def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            client.disconnect_connection_pools()
 
     def _connected(self) -> RedisCluster:
         client = self._client

@@ -3,6 +3,7 @@
 import sqlite3
 import time
 
+from bff.lifecycle import Lifecycle
 from bff.settings.store import MemoryLocation, SqliteLocation
 from bff.store.base import Risk, announce
 from bff.store.batcher import Batcher
@@ -19,10 +20,16 @@ _WINDOW = "SELECT previous, current, began FROM windows WHERE key = ?"
 
 class SqliteStore(SqliteLedger, SqliteUsage, SqliteRecords):
     def __init__(
-        self, location: SqliteLocation | MemoryLocation, *, timeout: float, alert: Alert
+        self,
+        location: SqliteLocation | MemoryLocation,
+        *,
+        timeout: float,
+        alert: Alert,
+        lifecycle: Lifecycle,
     ) -> None:
-        super().__init__(location, alert)
-        self._tables = Tables(location, timeout=timeout, alert=alert)
+        super().__init__(location, alert, lifecycle)
+        self.lifecycle = lifecycle
+        self._tables = Tables(location, timeout=timeout, alert=alert, lifecycle=lifecycle)
         self._hits = Batcher(self._write_hits)
         self.breaker = self._tables.breaker
 
@@ -46,7 +53,6 @@ class SqliteStore(SqliteLedger, SqliteUsage, SqliteRecords):
         with self._tables.write() as db:
             is_new = not db.execute(_IS_USED).fetchall()
             db.execute("INSERT OR IGNORE INTO marks VALUES ('opened', 1)")
-        self._tables.close()
         return is_new
 
     def risks(self) -> list[Risk]:

@@ -7,10 +7,11 @@ import threading
 import time
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from bff.errors import StoreError
+from bff.lifecycle import Lifecycle
 
 APPLICATION_ID = 0x62666621  # "bff!"
 
@@ -27,7 +28,14 @@ class Database:
     """
 
     def __init__(
-        self, path: Path, *, schema: Sequence[str], version: int, timeout: float, newest: str = ""
+        self,
+        path: Path,
+        *,
+        schema: Sequence[str],
+        version: int,
+        timeout: float,
+        lifecycle: Lifecycle,
+        newest: str = "",
     ) -> None:
         self.path = path
         self._schema = schema
@@ -36,9 +44,11 @@ class Database:
         self._timeout = timeout
         self._lock = threading.Lock()
         self._connection: sqlite3.Connection | None = None
-        self._opened_as: tuple[int, int | None] = (0, None)
+        self._inode: int | None = None
         self._journal: int | None = None
         self._last_failure = (0.0, "")
+        lifecycle.on_close(self.close)
+        lifecycle.around_fork(self._closed)
 
     @contextmanager
     def write(self, *, durable: bool = False) -> Iterator[sqlite3.Connection]:
@@ -64,6 +74,21 @@ class Database:
         with self._connected():
             self._close()
 
+    def close(self) -> None:
+        """Close the file. The next use opens it again."""
+        with self._closed():
+            pass
+
+    @contextmanager
+    def _closed(self) -> Iterator[None]:
+        """Keep the file closed for a while. A connection that crosses a fork can corrupt it."""
+        with self._lock:
+            with suppress(OSError):
+                if self._is_replaced():
+                    discard_journal(self.path, self._journal)
+            self._close()
+            yield
+
     @contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:
         asked_at = time.monotonic()
@@ -72,7 +97,7 @@ class Database:
             if failed_at > asked_at:  # the thread ahead has just waited out the time-out
                 raise StoreError(failure)
             try:
-                if self._connection is None or self._opened_as != self._identity():
+                if self._connection is None or self._is_replaced():
                     self._reconnect()
                 assert self._connection is not None
                 yield self._connection
@@ -84,16 +109,16 @@ class Database:
                     raise WrongFormatError(failure) from None
                 raise StoreError(failure) from None
 
-    def _identity(self) -> tuple[int, int | None]:
-        """Changes after a fork, and when the file is replaced: both need a new connection."""
-        return os.getpid(), inode_of(self.path)
+    def _is_replaced(self) -> bool:
+        """Whether another file has taken the place of the one that is open."""
+        return self._connection is not None and self._inode != inode_of(self.path)
 
     def _reconnect(self) -> None:
-        if self._connection is not None and self._opened_as[1] != inode_of(self.path):
+        if self._is_replaced():
             discard_journal(self.path, self._journal)
         self._close()
         self._connection = self._open()
-        self._opened_as, self._journal = self._identity(), inode_of(f"{self.path}-wal")
+        self._inode, self._journal = inode_of(self.path), inode_of(f"{self.path}-wal")
 
     def _close(self) -> None:
         if self._connection is not None:
@@ -161,14 +186,16 @@ class Database:
 class MemoryDatabase(Database):
     """The same tables in no file. They last as long as their one connection, which never closes."""
 
-    def __init__(self, *, schema: Sequence[str], version: int) -> None:
-        super().__init__(Path(":memory:"), schema=schema, version=version, timeout=0)
-        self._connection, self._opened_as = self._connect(), self._identity()
+    def __init__(self, *, schema: Sequence[str], version: int, lifecycle: Lifecycle) -> None:
+        super().__init__(
+            Path(":memory:"), schema=schema, version=version, timeout=0, lifecycle=lifecycle
+        )
+        self._connection = self._connect()
         self._prepare(self._connection)
         weakref.finalize(self, self._connection.close)
 
-    def _identity(self) -> tuple[int, int | None]:
-        return 0, 0
+    def _is_replaced(self) -> bool:
+        return False
 
     def _close(self) -> None:
         pass

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bff.errors import SettingsError, StoreError
+from bff.lifecycle import Lifecycle
 from bff.settings.store import MemoryLocation, SqliteLocation
 from bff.store.breaker import Alert, Breaker
 from bff.store.sqlite.database import Database, MemoryDatabase, WrongFormatError
@@ -17,7 +18,12 @@ BATCH_ROWS = 1000  # the most that one transaction sweeps or counts, so the lock
 
 class Tables:
     def __init__(
-        self, location: SqliteLocation | MemoryLocation, *, timeout: float, alert: Alert
+        self,
+        location: SqliteLocation | MemoryLocation,
+        *,
+        timeout: float,
+        alert: Alert,
+        lifecycle: Lifecycle,
     ) -> None:
         self._database = (
             Database(
@@ -26,12 +32,13 @@ class Tables:
                 version=OLDEST_READER,
                 newest=NEWEST_TABLE,
                 timeout=timeout,
+                lifecycle=lifecycle,
             )
             if isinstance(location, SqliteLocation)
-            else MemoryDatabase(schema=SCHEMA, version=OLDEST_READER)
+            else MemoryDatabase(schema=SCHEMA, version=OLDEST_READER, lifecycle=lifecycle)
         )
         self._next_sweep = 0.0
-        self.breaker = Breaker(self._probe, alert)
+        self.breaker = Breaker(self._probe, alert, lifecycle)
         try:
             self._database.check_format()
         except WrongFormatError as error:
@@ -49,11 +56,6 @@ class Tables:
             if time.time() >= self._next_sweep:
                 self._sweep(db)
             yield db
-
-    def close(self) -> None:
-        """Leave nothing open for a fork to inherit. The next use connects again."""
-        with self.breaker:
-            self._database.check_format()
 
     def _probe(self) -> None:
         with self._database.write() as db:

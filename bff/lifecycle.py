@@ -1,0 +1,192 @@
+"""The owner of a gateway's background threads and open connections."""
+
+import math
+import os
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, suppress
+
+from bff.log import log_fault
+
+Callback = Callable[[], object]
+
+
+class Task:
+    """A method that runs on a background thread when it is scheduled. See `Lifecycle.task`.
+
+    The thread exists only while a run is due, so an app that is set up and then forked has none.
+    A method that should repeat schedules its task again.
+    """
+
+    def __init__(self, name: str, method: Callback, *, must_finish: bool) -> None:
+        self._name = name
+        self._must_finish = must_finish
+        # Held weakly, so that the task ends when its gateway is discarded.
+        self._method = (lambda: method) if must_finish else weakref.WeakMethod(method)
+        self._reset()
+
+    def _reset(self) -> None:
+        self._changed = threading.Condition()
+        self._thread: threading.Thread | None = None
+        self._due = math.inf
+        self._is_stopped = False
+
+    def schedule(self, seconds: float = 0) -> None:
+        """Run the method within this many seconds. An earlier run that is due stays due."""
+        due = time.monotonic() + seconds
+        if due >= self._due and self._thread:
+            return
+        with self._changed:
+            self._due = min(self._due, due)
+            self._changed.notify()
+            if self._thread is None and not self._is_stopped:
+                thread = threading.Thread(
+                    target=self._loop, name=f"bff-{self._name}", daemon=not self._must_finish
+                )
+                with suppress(RuntimeError):  # Python is exiting, and starts no more threads
+                    thread.start()
+                    self._thread = thread
+
+    def _loop(self) -> None:
+        while self._wait_until_due():
+            # At exit it runs once more, or a store that is down would keep the process alive.
+            is_last = not threading.main_thread().is_alive()
+            self._run()
+            if is_last:
+                with self._changed:
+                    self._due = math.inf
+
+    def _wait_until_due(self) -> bool:
+        """False if no run is due, in which case the thread ends."""
+        with self._changed:
+            while not self._is_stopped and self._due < math.inf:
+                seconds = self._due - time.monotonic()
+                if seconds <= 0:
+                    self._due = math.inf
+                    return True
+                self._changed.wait(seconds)
+            self._thread = None
+            return False
+
+    def _run(self) -> None:
+        try:
+            if method := self._method():
+                method()
+        except Exception as error:  # noqa: BLE001
+            log_fault(error, task=self._name)
+
+    def _stop(self) -> None:
+        with self._changed:
+            self._is_stopped, thread = True, self._thread
+            self._changed.notify()
+        if thread and thread is not threading.current_thread():
+            thread.join()
+
+    def _finish(self) -> None:
+        if self._must_finish and self._due < math.inf:
+            self._due = math.inf
+            self._run()
+
+    def _allow_restart(self) -> None:
+        with self._changed:
+            self._due, self._is_stopped = math.inf, False
+
+
+class Lifecycle:
+    """Starts one gateway's background threads, prepares its parts for a fork, and closes them.
+
+    Threads and connections are opened on first use, so a gateway still works after `close`.
+    """
+
+    def __init__(self) -> None:
+        self._tasks: list[Task] = []
+        self._on_close: list[Callback] = []
+        self._in_child: list[Callback] = []
+        self._around_fork: list[Callable[[], AbstractContextManager[object]]] = []
+        self._closing = threading.Lock()
+        self._pid = os.getpid()
+        with _registry_lock:
+            _registry.add(self)
+
+    def task(self, name: str, method: Callback, *, must_finish: bool = False) -> Task:
+        """A task for a bound method. With `must_finish`, `close` and exit wait for a due run."""
+        self._tasks.append(Task(name, method, must_finish=must_finish))
+        return self._tasks[-1]
+
+    def on_close(self, callback: Callback) -> None:
+        """Call this in `close`, after the tasks have stopped."""
+        self._on_close.append(callback)
+
+    def in_child(self, callback: Callback) -> None:
+        """Call this in a forked child, to drop what belongs to the parent."""
+        self._in_child.append(callback)
+
+    def around_fork(self, guard: Callable[[], AbstractContextManager[object]]) -> None:
+        """Enter this before a fork, and leave it afterwards in both processes."""
+        self._around_fork.append(guard)
+
+    def check_for_fork(self) -> None:
+        """Reset the parts if this is a new process. uWSGI forks without telling Python."""
+        if self._pid != os.getpid():
+            self._pid, self._closing = os.getpid(), threading.Lock()
+            for task in self._tasks:
+                task._reset()
+            for callback in self._in_child:
+                callback()
+
+    def close_connections(self) -> None:
+        """Close the connections only, and leave the tasks as they are."""
+        for callback in self._on_close:
+            callback()
+
+    def close(self) -> None:
+        """Stop the threads, write what is pending and close the connections."""
+        with self._closing:
+            for task in self._tasks:
+                task._stop()
+            for task in reversed(self._tasks):  # a part may schedule those that it was built on
+                task._finish()
+            self.close_connections()
+            for task in self._tasks:
+                task._allow_restart()
+
+
+_registry: weakref.WeakSet[Lifecycle] = weakref.WeakSet()
+_registry_lock = threading.RLock()
+_fork_guards = ExitStack()
+
+
+def all_lifecycles() -> list[Lifecycle]:
+    """Those of this process that have not been garbage-collected."""
+    with _registry_lock:
+        return list(_registry)
+
+
+def _before_fork() -> None:
+    _registry_lock.acquire()  # one fork at a time
+    for lifecycle in all_lifecycles():
+        for guard in lifecycle._around_fork:
+            _fork_guards.enter_context(guard())
+
+
+def _after_fork_in_parent() -> None:
+    _fork_guards.close()
+    _registry_lock.release()
+
+
+def _after_fork_in_child() -> None:
+    global _registry_lock
+    _fork_guards.close()
+    _registry_lock = threading.RLock()
+    for lifecycle in all_lifecycles():
+        lifecycle.check_for_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_before_fork,
+        after_in_parent=_after_fork_in_parent,
+        after_in_child=_after_fork_in_child,
+    )
