@@ -45,6 +45,7 @@ def configure(
         signer = Signer([*(vendor.scheme for vendor in vendors if vendor.scheme), *more_schemes])
     except SettingsError as error:
         read.problems += error.problems
+    read.problems += read.money.problems()
     if read.problems:
         raise SettingsError(read.problems)
     return Configuration(settings, vendors, signer, read.warnings, read.dangers)

@@ -30,6 +30,9 @@ class Hold:
     ) -> None:
         self.credits = credits  # what stands now
         self.is_refunded = False
+        self.input_tokens: int | None = None  # these go in the call's record: set them first
+        self.cached_tokens: int | None = None
+        self.output_tokens: int | None = None
         self.after_refund: Callable[[], None] = lambda: None
         self._is_settled = False
         self._lines = lines

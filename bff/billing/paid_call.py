@@ -48,6 +48,7 @@ class PricedCall(Generic[Answer]):
     credits: int  # the most that the call can cost
     call: Callable[[Hold], Answer]  # settles the hold, if it learns the real cost
     target: str = ""  # whatever tells two calls apart, besides their paths and bodies
+    model: str | None = None  # for the call's record; a name from the shop's own list
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bff.settings import Reader, Setting, gate, parsers
 from bff.settings import limits as quota
+from bff.settings.money import Money
 from bff.settings.store import Location, SqliteLocation, parse_location
 
 MAX_GENERATE_CONCURRENCY = 4096
@@ -16,6 +17,7 @@ SETTINGS = (
     Setting("BFF_STORE", secret=True),
     Setting("BFF_STORE_TIMEOUT", "1"),
     Setting("BFF_BODY_TIMEOUT", "20"),
+    Setting("BFF_KEEP_ALIVE", "650"),
     Setting("BFF_MAX_IMAGE_SIDE", "8192"),
     Setting("BFF_GENERATE_TIMEOUT", "120", guard=True),
     Setting("BFF_GENERATE_CONCURRENCY", "256"),
@@ -31,9 +33,11 @@ SETTINGS = (
 class Settings:
     gate: gate.GateSettings
     quota: quota.QuotaSettings
+    money: Money
     store: Location
     store_timeout: float
     body_timeout: float
+    keep_alive: float
     max_image_side: int
     generate_timeout: float
     generate_concurrency: int
@@ -50,9 +54,11 @@ def read_settings(read: Reader, *, instance_path: Path, has_own_checks: bool) ->
     return Settings(
         gate=gate.read_gate(read, dev=dev, has_own_checks=has_own_checks),
         quota=quota.read_quota(read),
+        money=read.money,
         store=_store(read, instance_path),
         store_timeout=read.defaulted("BFF_STORE_TIMEOUT", parsers.seconds),
         body_timeout=read.defaulted("BFF_BODY_TIMEOUT", parsers.seconds),
+        keep_alive=read.defaulted("BFF_KEEP_ALIVE", parsers.seconds),
         max_image_side=read.defaulted("BFF_MAX_IMAGE_SIDE", parsers.whole_number(16, 1_000_000)),
         generate_timeout=read.defaulted("BFF_GENERATE_TIMEOUT", parsers.seconds),
         generate_concurrency=read.defaulted(

@@ -1,13 +1,16 @@
 """Settings for the rate limits, the budgets and the spend cap."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Generic, TypeVar
 
 from limits import RateLimitItem, parse_many
 
 from bff.settings import Reader, Setting, parsers
+from bff.settings.money import Money, parse_amount
 
 Value = TypeVar("Value")
 
@@ -57,18 +60,28 @@ def for_each_caller(rates: Rates) -> Tiered[Rates]:
 
 
 Budget = Mapping[str, int]  # credits by unit: "day", "month"
-_BUDGET_PART = re.compile(r"([0-9]{1,12})\s*(?:/|per)\s*(day|month)s?", re.IGNORECASE)
+_BUDGET_PART = re.compile(r"(.+?)\s*(?:/|per)\s*(day|month)s?", re.IGNORECASE)
 
 
-def parse_budget(text: str) -> Budget:
+def parse_budget(text: str, *, money: Money, name: str) -> Budget:
+    """Read "50/day;1000/month" or "5 USD/day". Money rounds down to whole credits."""
     budget: dict[str, int] = {}
     for part in re.split("[;,]", text):
         match = _BUDGET_PART.fullmatch(part.strip())
-        if not match or match[2].lower() in budget:
+        try:
+            if not match or match[2].lower() in budget:
+                raise ValueError
+            amount = parse_amount(match[1])
+            if not amount.currency and not match[1].isdecimal():
+                raise ValueError
+        except ValueError:
             raise ValueError(
-                "must be whole credits by day, month or both, such as 50/day;1000/month"
-            )
-        budget[match[2].lower()] = int(match[1])
+                "must be whole credits by day, month or both, such as 50/day;1000/month, "
+                "or money, such as 5 USD/day"
+            ) from None
+        budget[match[2].lower()] = math.floor(money.credits(amount, name))
+    if max(budget.values()) >= MAX_AMOUNT:
+        raise ValueError("is too large")
     return budget
 
 
@@ -81,6 +94,14 @@ class Budgets:
 
 
 Parsed = TypeVar("Parsed")
+
+# The budgets that are left unset under a cap in money. The defaults in credits have these shares.
+THOUSANDTHS_OF_CAP = {
+    "BFF_BUDGET_USER": 50,
+    "BFF_BUDGET_GUEST": 5,
+    "BFF_BUDGET_ADDRESS": 20,
+    "BFF_BUDGET_ALL_GUESTS": 200,
+}
 
 SETTINGS = (
     Setting("BFF_LIMIT_SIGN_USER", "3000/minute", guard=True, tiered=True),
@@ -98,6 +119,7 @@ SETTINGS = (
     Setting("BFF_BUDGET_ADDRESS", "20/day"),
     Setting("BFF_BUDGET_ALL_GUESTS", "200/day"),
     Setting("BFF_SPEND_CAP", "1000/day;20000/month", guard=True),
+    Setting("BFF_CREDIT_VALUE"),
     Setting("BFF_REFUNDS_A_DAY", "50", guard=True),
     Setting("BFF_USAGE_DAYS", "90"),
 )
@@ -118,13 +140,37 @@ def read_quota(read: Reader) -> QuotaSettings:
             for action in ("sign", "grant", "generate")
         },
         challenge_rates=read.defaulted("BFF_LIMIT_CHALLENGE_ADDRESS", parse_rates),
-        budgets=Budgets(
-            by_tier=_tiered(read, "BFF_BUDGET", parse_budget),
-            all_guests=read.defaulted("BFF_BUDGET_ALL_GUESTS", parse_budget),
-            cap=read.defaulted("BFF_SPEND_CAP", parse_budget),
-            refunds_a_day=read.defaulted("BFF_REFUNDS_A_DAY", parsers.whole_number(0, 999_999_999)),
-        ),
+        budgets=_budgets(read),
         usage_days=read.defaulted("BFF_USAGE_DAYS", parsers.whole_number(1, 3660)),
+    )
+
+
+def _budgets(read: Reader) -> Budgets:
+    def parser(name: str) -> Callable[[str], Budget]:
+        return partial(parse_budget, money=read.money, name=name)
+
+    name = "BFF_SPEND_CAP"
+    cap = read.defaulted(name, parser(name if read.has(name) else f"the default {name}"))
+    is_cap_money = read.optional(name, lambda text: not re.match(r"\s*\d+\s*(/|per)", text, re.I))
+
+    def budget(name: str) -> Budget:
+        if read.has(name):
+            return read.optional(name, parser(name)) or {"day": 0}
+        if is_cap_money:
+            unit = "day" if "day" in cap else "month"
+            return {unit: cap[unit] * THOUSANDTHS_OF_CAP[name] // 1000}
+        return read.defaulted(name, partial(parse_budget, money=Money(), name=name))
+
+    return Budgets(
+        by_tier=Tiered(
+            user=budget("BFF_BUDGET_USER"),
+            guest=budget("BFF_BUDGET_GUEST"),
+            address=budget("BFF_BUDGET_ADDRESS"),
+            others=read.other_tiers("BFF_BUDGET", parser),
+        ),
+        all_guests=budget("BFF_BUDGET_ALL_GUESTS"),
+        cap=cap,
+        refunds_a_day=read.defaulted("BFF_REFUNDS_A_DAY", parsers.whole_number(0, 999_999_999)),
     )
 
 
@@ -133,5 +179,5 @@ def _tiered(read: Reader, family: str, parse: Callable[[str], Parsed]) -> Tiered
         user=read.defaulted(f"{family}_USER", parse),
         guest=read.defaulted(f"{family}_GUEST", parse),
         address=read.defaulted(f"{family}_ADDRESS", parse),
-        others=read.other_tiers(family, parse),
+        others=read.other_tiers(family, lambda name: parse),
     )

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from bff.settings.files import is_undecoded, read_text
+from bff.settings.money import Amount, Money, parse_amount
 from bff.settings.parsers import (
     text,
     token,
@@ -33,6 +35,7 @@ class Reader:
         self.problems = list(values.problems)
         self.warnings = list(values.warnings)
         self.dangers: list[str] = []
+        self.money = Money(self.optional("BFF_CREDIT_VALUE", _credit_value))
 
     def has(self, *names: str) -> bool:
         """Whether any of `names` is set."""
@@ -78,12 +81,16 @@ class Reader:
 
         return self.optional(name, text_at)
 
-    def other_tiers(self, family: str, parse: Callable[[str], Parsed]) -> dict[str, Parsed]:
+    def other_tiers(
+        self, family: str, parser_for: Callable[[str], Callable[[str], Parsed]]
+    ) -> dict[str, Parsed]:
         """The values for the operator's own tiers. A name with TIER_ yields to one without."""
         tiers: dict[str, Parsed] = {}
         for name in self._raw:
             named = self._values.catalog.tier_named_by(name)
-            if named and named[0] == family and (value := self.optional(name, parse)) is not None:
+            if not named or named[0] != family:
+                continue
+            if (value := self.optional(name, parser_for(name))) is not None:
                 bare = named[1].removeprefix("TIER_")
                 if bare in ("USER", "GUEST"):
                     _note(self.warnings, f"{name} has no effect. Write {family}_{bare}.")
@@ -132,6 +139,13 @@ class Reader:
 
 def could_be_guessed(name: str) -> str:
     return f"{name} could be guessed: it is short, repetitive or a placeholder."
+
+
+def _credit_value(text: str) -> Amount:
+    with suppress(ValueError):
+        if (amount := parse_amount(text)).number:
+            return amount
+    raise ValueError("must be what one credit is worth, such as 0.01 USD")
 
 
 def _note(notes: list[str], note: str) -> None:
