@@ -1,8 +1,10 @@
 """What the gateway knows about one request: its id, the client's address and the caller."""
 
+import hmac
 import ipaddress
 import random
 import re
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -64,6 +66,11 @@ def environ_key(header: str) -> str:
     return f"HTTP_{header.upper().replace('-', '_')}"
 
 
+def _is_secret(environ: Mapping[str, str], secret: str) -> bool:
+    offered = environ.get("HTTP_BFF_PROXY_SECRET", "").strip()
+    return offered.isascii() and hmac.compare_digest(offered, secret)
+
+
 class RequestContext:
     """What is known about the request so far, and what must go on its reply."""
 
@@ -73,13 +80,16 @@ class RequestContext:
     unchecked: Refusal | None = None  # why a sign-in that it carries could not be checked
     passed_over: str | None = None  # why one that it carries did not count
     subpath = ""  # what follows the path of a route that takes all below it
-    may_carry_dummy_key = False  # an SDK insists on a key, so a bearer token may mean nothing
 
     def __init__(self, request: Request, route: str, settings: GateSettings) -> None:
         trusted_proxies = settings.trusted_proxies
         self.request = request
         self.environ = request.environ
         self.route = route
+        # SDKs call these routes, so a bearer token may be a dummy key or a BFF-Token.
+        self.is_proxied_api = route.startswith("proxy/")
+        secret = settings.proxy_secret
+        self.has_proxy_secret = secret is not None and _is_secret(self.environ, secret)
         self._trusted_proxies = trusted_proxies
         self._address_header = settings.address_header
         given = self.environ.get("HTTP_X_REQUEST_ID", "") if trusted_proxies else ""
@@ -89,6 +99,10 @@ class RequestContext:
     @cached_property
     def address(self) -> Address:
         """The client's address. Entries that a client could have written are never read."""
+        if self.has_proxy_secret:
+            stated = self.environ.get("HTTP_BFF_CLIENT_ADDRESS", "").rpartition(",")[2]
+            if address := parse_address(stated):
+                return address
         if self._address_header:
             # The last, should the platform ever add to a client's header and not replace it.
             stated = self.environ.get(environ_key(self._address_header), "").rpartition(",")[2]

@@ -56,7 +56,8 @@ class Pipeline:
         self.context = RequestContext(request, route, services.settings.gate)
 
     def enter(self) -> Response | None:
-        """Check the origin, and answer a preflight."""
+        """Check the proxy's secret and the origin, and answer a preflight."""
+        self._services.gate.check_proxy_secret(self.context)
         self._services.origins.check(self.context)
         return Response(status=204) if self.context.request.method == "OPTIONS" else None
 

@@ -40,6 +40,7 @@ def create_app_from(values: Values) -> Flask:
     def refuse_in_json(error: HTTPException) -> Response:
         if error.code == 404 and request.path.startswith(FOLDER):
             pipeline = Pipeline(services, request, "unknown", sdk_refusal)
+            pipeline.context.is_proxied_api = True
             stop: Exception = no_such_api()
         else:
             pipeline, stop = Pipeline(services, request, "unknown"), error

@@ -12,6 +12,7 @@ from werkzeug.exceptions import HTTPException
 from bff.caller import GUEST, Caller
 from bff.context import RequestContext, environ_key
 from bff.errors import Refusal
+from bff.gate.delegation import DelegationTokens, offered_token
 from bff.gate.flask_session import FlaskSessionCheck
 from bff.gate.jwt import JwtCheck
 from bff.gate.open_guests import OpenGuests
@@ -25,6 +26,12 @@ from bff.ratelimit import RateLimiter
 from bff.settings.gate import GateSettings
 from bff.settings.limits import Rates, setting_suffix
 from bff.upstream.http import HttpClient
+
+_PROBES = ("healthz", "readyz", "metrics")  # a platform calls these routes directly
+_NOT_THROUGH_PROXY = (
+    "This gateway takes requests only through the shop's own site. "
+    "The BFF-Proxy-Secret header is missing or wrong."
+)
 
 
 class StandardCheck(enum.Enum):
@@ -66,25 +73,28 @@ class Gate:
             settings, app, limiter, challenge_rates, http, lifecycle, self._notices
         )
         self._screen = screen
-        self._steps: list[_Step] = []
+        self.tokens = DelegationTokens(settings.secret_keys)
+        # A token comes first, whatever the host lists: its visitor has already passed the rest.
+        self._steps: list[_Step] = [self.tokens]
         for check in checks:
             self._steps += standard[check] if isinstance(check, StandardCheck) else [_Own(check)]
         self._challenge = next((s for s in self._steps if isinstance(s, ChallengeCheck)), None)
         self._steps_with_claims = [s for s in self._steps if isinstance(s, JwtCheck | _Own)]
         self._should_warn_of_proxy = not (settings.trusted_proxies or settings.address_header)
 
+    def check_proxy_secret(self, context: RequestContext) -> None:
+        """Refuse a request that did not come through the shop's proxy, if a secret is set."""
+        is_required = self._settings.proxy_secret and context.route not in _PROBES
+        if is_required and not context.has_proxy_secret:
+            self.tokens.require(context, _NOT_THROUGH_PROXY)
+
     def admit(self, context: RequestContext, *, needs_claims: bool = False) -> Caller:
         """Who is asking, or a `Refusal`. `needs_claims` asks only the JWT and the host's checks."""
         if context.caller and not needs_claims:  # asked twice, and a challenge's token is good once
             self._screen(context.caller, context.guest_address)
             return context.caller
-        if self._should_warn_of_proxy and "HTTP_X_FORWARDED_FOR" in context.environ:
-            self._warn_of_proxy(context)
-        if (header := self._settings.address_header) and environ_key(header) not in context.environ:
-            self._notices.once(
-                f"A request came without {header}, which BFF_CLIENT_ADDRESS_HEADER names. "
-                "If it came past your platform, it could have chosen its address."
-            )
+        if not (context.is_proxied_api and offered_token(context)):  # a token holds its address
+            self._warn_if_address_is_doubtful(context)
         for step in self._steps_with_claims if needs_claims else self._steps:
             try:
                 caller = step(context)
@@ -116,8 +126,17 @@ class Gate:
                 f"No limit or budget names the tier {tier[:64]!a}, so it gets a user's."
             )
 
-    def _warn_of_proxy(self, context: RequestContext) -> None:
-        if "werkzeug.proxy_fix.orig" not in context.environ:
+    def _warn_if_address_is_doubtful(self, context: RequestContext) -> None:
+        environ, header = context.environ, self._settings.address_header
+        if context.has_proxy_secret and "HTTP_BFF_CLIENT_ADDRESS" in environ:
+            return
+        if header and environ_key(header) not in environ:
+            self._notices.once(
+                f"A request came without {header}, which BFF_CLIENT_ADDRESS_HEADER names. "
+                "If it came past your platform, it could have chosen its address."
+            )
+        is_ignored = self._should_warn_of_proxy and "HTTP_X_FORWARDED_FOR" in environ
+        if is_ignored and "werkzeug.proxy_fix.orig" not in environ:
             self._should_warn_of_proxy = False
             log_event(
                 logging.WARNING,

@@ -131,7 +131,7 @@ class JwtCheck:
         if scheme.lower() != "bearer":
             return None
         token = token.strip()
-        if context.may_carry_dummy_key and not _JWT_SHAPE.fullmatch(token):
+        if context.is_proxied_api and not _JWT_SHAPE.fullmatch(token):
             return None
         try:
             return self._verify(token, context)

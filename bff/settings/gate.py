@@ -33,6 +33,7 @@ SETTINGS = (
     Setting("BFF_ALLOWED_ORIGINS"),
     Setting("BFF_TRUSTED_PROXIES", "0"),
     Setting("BFF_CLIENT_ADDRESS_HEADER"),
+    Setting("BFF_PROXY_SECRET", secret=True, chosen=True),
 )
 
 
@@ -68,6 +69,7 @@ class GateSettings:
     allowed_origins: frozenset[str]
     trusted_proxies: int
     address_header: str | None
+    proxy_secret: str | None
     has_own_checks: bool
     dev: bool
 
@@ -86,6 +88,7 @@ def read_gate(read: Reader, *, dev: bool, has_own_checks: bool) -> GateSettings:
         allowed_origins=frozenset(read.listed("BFF_ALLOWED_ORIGINS", parsers.origins) or ()),
         trusted_proxies=read.defaulted("BFF_TRUSTED_PROXIES", parsers.whole_number(0, 16)),
         address_header=read.optional("BFF_CLIENT_ADDRESS_HEADER", _address_header),
+        proxy_secret=read.optional("BFF_PROXY_SECRET", parsers.token),
         has_own_checks=has_own_checks,
         dev=dev,
     )

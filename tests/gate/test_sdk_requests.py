@@ -16,9 +16,8 @@ def admit(shop_settings):
 
     def admit(key, *, from_sdk=True, cookie=""):
         request = Request.from_values(headers={"Authorization": f"Bearer {key}", "Cookie": cookie})
-        visit = RequestContext(request, "proxy", services.settings.gate)
-        visit.may_carry_dummy_key = from_sdk
-        return services.gate.admit(visit)
+        route = "proxy/chat" if from_sdk else "sign"
+        return services.gate.admit(RequestContext(request, route, services.settings.gate))
 
     return admit
 

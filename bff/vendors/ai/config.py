@@ -44,17 +44,23 @@ class ProviderConfig:
     def names(self, key: str) -> frozenset[str] | None:
         return self.get(key, _names)
 
+    def flag(self, key: str, *, default: bool = False) -> bool:
+        value = self.get(key, _flag)
+        return default if value is None else value
+
     def rates(self, key: str) -> Rates | None:
         return self.text(key, parse_rates)
 
     def address(self, key: str, default: str = "") -> str:
         """With no slash at its end. One that is sent a key must use TLS, or be on loopback."""
 
+        is_sent_secret = self.has("key") or self._entries.get("delegate") is True
+
         def parse(value: str) -> str:
             url = parsers.web_url(value)
             if "?" in url:
                 raise ValueError("must have no query")
-            return (parsers.secure_url()(url) if self.has("key") else url).rstrip("/")
+            return (parsers.secure_url()(url) if is_sent_secret else url).rstrip("/")
 
         return self.text(key, parse, needed="" if default else '"http://127.0.0.1:9000"') or default
 
@@ -101,6 +107,12 @@ class ProviderConfig:
 def _text(value: object) -> str:
     if not isinstance(value, str) or not value:
         raise ValueError("must be text, in quotes")
+    return value
+
+
+def _flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("must be true or false, without quotes")
     return value
 
 

@@ -24,7 +24,9 @@ from bff.vendors.ai.relay import Call
 from bff.vendors.ai.schema import not_allowed
 
 _ROUTE = re.compile(rf"({'|'.join(METHODS)}) (?=/)(/(?!\.\.?(/|$))[\w.~:@-]+)*/?", re.ASCII)
-_OUR_HEADERS = re.compile("host|connection|accept.*|content-.*|transfer-encoding|bff-(caller|tier)")
+_OUR_HEADERS = re.compile(
+    "host|connection|accept.*|content-.*|transfer-encoding|bff-(caller|tier|token)"
+)
 _UNESCAPED = string.punctuation.replace("%", "")
 
 
@@ -35,6 +37,9 @@ class Http(Provider):
         self._key_header = config.text("key_header", _header_name)
         if config.has("key_header") and not config.has("key"):
             config.complain("key_header", "needs `key`")
+        self.delegates = config.flag("delegate")
+        if self.delegates and self.server_only:
+            config.complain("server_only", "cannot go with `delegate`, since no one could call it")
 
     def key_headers(self, key: str) -> dict[str, str]:
         return {self._key_header: key} if self._key_header else {"Authorization": f"Bearer {key}"}
@@ -70,7 +75,13 @@ class Http(Provider):
             if not re.fullmatch("[!-~][ -~]{0,255}", headers["Content-Type"]):
                 raise invalid("The Content-Type must be ASCII, of 256 characters at most.")
         credits = self.prices[f"{method} {path}"].most(0, 0, 1)
-        return Call(method, url, body, credits, headers, on_head=partial(_settle, context))
+        secrets = []
+        if self.delegates:
+            token = self.services.gate.tokens.issue(caller, context.address, seconds=self._seconds)
+            headers["BFF-Token"] = token
+            secrets.append(token)
+        on_head = partial(_settle, context)
+        return Call(method, url, body, credits, headers, on_head=on_head, secrets=secrets)
 
     def _query(self, context: RequestContext) -> str:
         if not context.request.query_string.isascii():

@@ -32,6 +32,8 @@ from bff.vendors.ai.retries import TRY_NUMBER, NumberedRetryGuard, RetryGuard
 
 METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 
+_SERVER_ONLY = "Only the shop's server may call this API, with a BFF-Token as its API key."
+
 Pricer = Callable[[RequestContext, Caller], Call]
 
 
@@ -41,6 +43,7 @@ class Provider(ABC):
     MAX_COUNT: ClassVar[int] = 1  # of answers or images in one call
 
     prices: Mapping[str, Price]  # by model or route
+    delegates = False  # whether the API is sent a BFF-Token, to spend for the visitor
 
     def __init__(self, config: ProviderConfig, settings: Settings) -> None:
         self.name = config.name
@@ -48,6 +51,7 @@ class Provider(ABC):
         needs_key = self.BASE_URL and not config.has("base_url")
         self.key = config.secret("key", needed=f'"{self.KEY_NAME}"' if needs_key else "")
         self.listed = config.names("fields") or frozenset()
+        self.server_only = config.flag("server_only")
         self.tiers = config.names("tiers")
         if self.tiers is not None and not self.tiers:
             config.complain("tiers", "lists no one. Leave it out to admit all who may spend")
@@ -87,6 +91,11 @@ class Provider(ABC):
         self.relay = Relay(services.http, self.key, headers, seconds=self._seconds)
 
     def admit(self, context: RequestContext) -> Caller:
+        tokens = self.services.gate.tokens
+        if self.server_only:
+            tokens.require(context, _SERVER_ONLY)
+        if self.delegates and tokens.visitor(context):  # or a token could be renewed for ever
+            raise Refusal(403, "forbidden", "A BFF-Token cannot call a table that has `delegate`.")
         caller = self.services.paid_calls.admit(context)
         if self.tiers is not None and setting_suffix(caller.tier) not in self._tier_suffixes:
             raise Refusal(403, "forbidden", "This API is not open to callers of your tier.")

@@ -1,6 +1,6 @@
 """Sends a call to its API, and passes the reply on, whole or as it arrives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from werkzeug import Response
@@ -35,6 +35,7 @@ class Call:
     on_head: Callable[[Mapping[str, str], Hold], None] | None = None
     on_success: Callable[[Reply], None] | None = None  # given a whole 2xx reply
     max_reply_bytes: int = MAX_REPLY_BYTES
+    secrets: Sequence[str] = ()  # sent with this call alone, and kept out of its reply
 
 
 class Relay:
@@ -49,6 +50,7 @@ class Relay:
     def send(self, context: RequestContext, call: Call, hold: Hold | None = None) -> Response:
         """A reply that is fit to pass on (2xx, or the caller's 4xx), or else `ApiFailure`."""
         log_fields = context.log_fields | {"credits": call.credits}
+        secrets = [*call.secrets, *self._secrets]
         with logged_call(context.route, log_fields) as logged:
             upstream = self._http.open(
                 call.method,
@@ -60,9 +62,9 @@ class Relay:
             logged.answered(upstream.status)
             if hold and call.on_head:
                 call.on_head(upstream.headers, hold)
-            headers = passed_headers(upstream.headers, self._secrets, _PASSED)
+            headers = passed_headers(upstream.headers, secrets, _PASSED)
             if _is_stream(upstream, call):
-                stream = Stream(context, upstream, self._secrets)
+                stream = Stream(context, upstream, secrets)
                 meter = call.meter
                 body = stream.metered(meter, hold) if meter and hold else stream.as_it_is()
                 response = passed_on(body, upstream.status, headers | _UNBUFFERED)
@@ -77,7 +79,7 @@ class Relay:
                 call.meter.settle(hold)
             if call.on_success:
                 call.on_success(reply)
-        return passed_on(redacted(reply.body, self._secrets), reply.status, headers)
+        return passed_on(redacted(reply.body, secrets), reply.status, headers)
 
 
 def _is_stream(upstream: StreamingResponse, call: Call) -> bool:
