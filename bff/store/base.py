@@ -8,7 +8,7 @@ from bff.lifecycle import Lifecycle
 from bff.log import log_event
 from bff.settings.store import Location
 from bff.store.breaker import Breaker
-from bff.store.window import Window
+from bff.store.window import Window, WindowLimit
 
 RANKED = ("caller:", "api:")  # the prefixes of the accounts that `top_spending` knows
 MAX_LEADERS = 100
@@ -109,6 +109,12 @@ class Reports(Protocol):
 class Store(Windows, Records, Changes, Reports, Protocol):
     breaker: Breaker
     lifecycle: Lifecycle
+
+    def hit_all(self, limits: Sequence[WindowLimit], cost: int) -> int | None:
+        """Add `cost` to every counter, or to none and return the index of the first without room.
+
+        It is atomic. For Redis Cluster, the keys must all start with the same `{tag}`.
+        """
 
     def announce(self) -> None:
         """Mark the ledger as used and log `store_opened`, now or once the store is reached."""

@@ -1,4 +1,4 @@
-"""The sliding-window counter's arithmetic. hit.lua does the same inside Redis."""
+"""The sliding-window counter's arithmetic. sliding.lua does the same inside Redis."""
 
 import math
 import threading
@@ -36,6 +36,14 @@ class Window(NamedTuple):
         fades_in = seconds * (1 - (room + 1) / fading) if fading > room else 0
         # Just past that moment, and never on it by an error of rounding.
         return max(1, math.floor(starts_in + fades_in + 1.0001))
+
+
+class WindowLimit(NamedTuple):
+    """A sliding-window counter's key, and the most that it may count in `seconds`."""
+
+    key: str
+    limit: int
+    seconds: int
 
 
 class LocalWindows:

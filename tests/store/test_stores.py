@@ -16,7 +16,7 @@ from bff.settings.store import parse_location
 from bff.store import open_store
 from bff.store.base import LedgerLine, UsageKey
 from bff.store.recovery import Entry
-from bff.store.window import LocalWindows, Window
+from bff.store.window import LocalWindows, Window, WindowLimit
 from tests.support.serving import race
 
 LATER = 2**33
@@ -36,6 +36,15 @@ def test_racing_hits_are_exact(store):
     assert store.window("key", 3600)[:2] == (0, 5)
     store.clear_window("key")
     assert store.hit("key", 5, 3600, 5)
+
+
+def test_a_hit_on_several_counters_is_all_or_nothing(store):
+    limits = [WindowLimit("{t}wide", 100, 3600), WindowLimit("{t}narrow", 10, 86400)]
+    verdicts = race(20, lambda _: store.hit_all(limits, 3))
+    assert (verdicts.count(None), verdicts.count(1)) == (3, 17)
+    assert store.hit_all(limits, 92) == 0
+    assert store.hit_all(limits, 1) is None
+    assert [store.window(key, seconds).current for key, _, seconds in limits] == [10, 10]
 
 
 def test_racing_callers_each_get_their_own_verdict(store):

@@ -1,6 +1,7 @@
 """The shared store, for gateways on several machines."""
 
 import time
+from collections.abc import Sequence
 
 from bff.lifecycle import Lifecycle
 from bff.settings.store import RedisLocation
@@ -13,11 +14,11 @@ from bff.store.redis.ledger import RedisLedger
 from bff.store.redis.records import RedisRecords
 from bff.store.redis.risks import risks_of
 from bff.store.redis.usage import RedisUsage
-from bff.store.window import Window
+from bff.store.window import Window, WindowLimit
 
 __all__ = ["LEDGER", "PREFIX", "RedisStore"]
 
-HIT, WINDOW = Script("hit"), Script("window")
+HIT, HIT_ALL, WINDOW = Script("sliding", "hit"), Script("sliding", "hit_all"), Script("window")
 
 
 class RedisStore(RedisLedger, RedisUsage, RedisRecords):
@@ -35,6 +36,12 @@ class RedisStore(RedisLedger, RedisUsage, RedisRecords):
         if self._client.is_sharded:  # one script cannot reach the keys of several callers
             return self._send_hits([hit]) == "1"
         return self._hits.submit(hit) == "1"
+
+    def hit_all(self, limits: Sequence[WindowLimit], cost: int) -> int | None:
+        keys = [PREFIX + each.key for each in limits]
+        arguments = [f"{each.limit} {each.seconds}" for each in limits]
+        refused_by = int(self._client.run(HIT_ALL, keys, [cost, *arguments]))
+        return refused_by - 1 if refused_by else None
 
     def window(self, key: str, seconds: int) -> Window:
         previous, current, elapsed_ms = self._client.run(WINDOW, [PREFIX + key], [])

@@ -2,6 +2,7 @@
 
 import sqlite3
 import time
+from collections.abc import Sequence
 
 from bff.lifecycle import Lifecycle
 from bff.settings.store import MemoryLocation, SqliteLocation
@@ -12,7 +13,7 @@ from bff.store.sqlite.ledger import SqliteLedger
 from bff.store.sqlite.records import SqliteRecords
 from bff.store.sqlite.tables import Tables
 from bff.store.sqlite.usage import SqliteUsage
-from bff.store.window import Window
+from bff.store.window import Window, WindowLimit
 
 _IS_USED = "SELECT 1 FROM marks WHERE name = 'opened' UNION ALL SELECT 1 FROM ledger LIMIT 1"
 _WINDOW = "SELECT previous, current, began FROM windows WHERE key = ?"
@@ -35,6 +36,17 @@ class SqliteStore(SqliteLedger, SqliteUsage, SqliteRecords):
 
     def hit(self, key: str, limit: int, seconds: int, cost: int) -> bool:
         return self._hits.submit((key, limit, seconds, cost))
+
+    def hit_all(self, limits: Sequence[WindowLimit], cost: int) -> int | None:
+        with self._tables.write() as db:
+            now = time.time()
+            for index, (key, limit, seconds) in enumerate(limits):
+                window = _window(db.execute(_WINDOW, [key]).fetchall(), now, seconds)
+                if not window.admits(cost, limit, seconds):
+                    return index
+            for key, limit, seconds in limits:
+                _hit(db, now, key, limit, seconds, cost)
+        return None
 
     def window(self, key: str, seconds: int) -> Window:
         return _window(self._tables.read(_WINDOW, key), time.time(), seconds)
@@ -60,11 +72,10 @@ class SqliteStore(SqliteLedger, SqliteUsage, SqliteRecords):
 
     def _write_hits(self, hits: list[tuple[str, int, int, int]]) -> list[bool]:
         with self._tables.write() as db:
-            return [_hit(db, *hit) for hit in hits]
+            return [_hit(db, time.time(), *hit) for hit in hits]
 
 
-def _hit(db: sqlite3.Connection, key: str, limit: int, seconds: int, cost: int) -> bool:
-    now = time.time()
+def _hit(db: sqlite3.Connection, now: float, key: str, limit: int, seconds: int, cost: int) -> bool:
     window = _window(db.execute(_WINDOW, [key]).fetchall(), now, seconds)
     if not window.admits(cost, limit, seconds):
         return False
