@@ -2,9 +2,15 @@
 
 import fcntl
 import hashlib
+import re
 import subprocess
 
 from rig.machine import Missing, program
+
+# npm's codes for a registry that is out of reach. Any other failure is the project's fault.
+NO_REGISTRY = re.compile(
+    r"\bcode (ENOTFOUND|EAI_AGAIN|ECONN\w+|E\w*TIME\w*OUT|E\w+UNREACH|ENOTCACHED|E5\d\d)\b"
+)
 
 
 def installed(folder):
@@ -15,9 +21,10 @@ def installed(folder):
         fcntl.flock(lock, fcntl.LOCK_EX)
         wanted = hashlib.sha256(lock.read()).hexdigest()
         if not stamp.exists() or stamp.read_text() != wanted:
-            command = [npm, "ci", "--no-audit", "--no-fund"]
+            command = [npm, "ci", "--include=dev", "--prefer-offline", "--no-audit", "--no-fund"]
             result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
             if result.returncode:
-                raise Missing(f"`npm ci` failed in {folder.name}: {result.stderr[-500:]}")
+                failure = Missing if NO_REGISTRY.search(result.stderr) else RuntimeError
+                raise failure(f"`npm ci` failed in {folder}:\n{result.stderr[:2000]}")
             stamp.write_text(wanted)
     return folder

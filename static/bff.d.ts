@@ -113,6 +113,15 @@ export function loadNeuroonWidget(
   options?: WidgetOptions,
 ): Promise<HTMLScriptElement>;
 
+/** Upload a file to the shop's bucket. */
+export function uploadFile(
+  file: Blob,
+  options?: GateOptions & {
+    signal?: AbortSignal;
+    onProgress?(progress: { loaded: number; total: number; fraction: number }): void;
+  },
+): Promise<{ key: string; publicUrl: string }>;
+
 declare global {
   interface DocumentEventMap {
     /** This tab has solved a challenge, and the gateway has accepted it. */

@@ -11,7 +11,7 @@ import { send } from "./send.js";
 import { challengeTimedOut, solve } from "./turnstile.js";
 
 // Only the gateway may name a script to run, so any other address's challenge is asked for again.
-const OWN_ROUTES = ["/api/sign", "/api/usage", "/api/realtime-grant", "/api/generate"];
+const OWN_ROUTES = ["/api/sign", "/api/usage", "/api/realtime-grant", "/api/generate", "/api/upload-grant"];
 
 const rounds = new Map(); // by usage URL
 const passed = new Set(); // the usage URLs of gateways whose cookie should be here already

@@ -8,6 +8,7 @@ const PUBLIC_ROUTES = [
   "/api/realtime-grant",
   "/api/realtime/grant",
   "/api/generate",
+  "/api/upload-grant",
   "/api/proxy/:path*",
   "/api/usage",
   "/api/bff.js",

@@ -1,0 +1,63 @@
+// Uploads a file straight to the shop's bucket, with a grant from the gateway.
+
+import { GatewayError, readReply } from "./errors.js";
+import { callRoute } from "./gated-fetch.js";
+
+export async function uploadFile(file, { url = undefined, onProgress = undefined, ...options } = {}) {
+  if (!(file instanceof Blob)) {
+    throw new TypeError("uploadFile needs a File or a Blob, such as input.files[0].");
+  }
+  const json = { contentType: file.type, size: file.size };
+  const response = await callRoute("/api/upload-grant", url, { ...options, json });
+  const grant = await readReply(response, (body) => typeof body.url === "string" && body.key);
+  const { signal } = options;
+  signal?.throwIfAborted();
+
+  let reported;
+  function report(loaded) {
+    if (loaded === reported) return;
+    reported = loaded;
+    onProgress?.({ loaded, total: file.size, fraction: loaded / file.size });
+  }
+
+  report(0);
+  const put = globalThis.XMLHttpRequest ? putWithProgress : putWithFetch;
+  const status = await put(grant, file, signal, report);
+  signal?.throwIfAborted();
+  if (status < 200 || status > 299) throw uploadFailed(status);
+  report(file.size);
+  return { key: grant.key, publicUrl: grant.publicUrl };
+}
+
+/** Resolves with the bucket's status, or 0 if there is none. `fetch` cannot report progress. */
+function putWithProgress({ method, url, headers }, file, signal, report) {
+  return new Promise((resolve) => {
+    signal?.throwIfAborted();
+    const request = new XMLHttpRequest();
+    const abort = () => request.abort();
+    request.open(method, url);
+    for (const [name, value] of Object.entries(headers)) request.setRequestHeader(name, value);
+    request.upload.onprogress = ({ loaded }) => report(loaded);
+    request.onloadend = () => {
+      signal?.removeEventListener("abort", abort);
+      resolve(request.status);
+    };
+    signal?.addEventListener("abort", abort);
+    request.send(file);
+  });
+}
+
+/** The same for servers and service workers, which have no XMLHttpRequest. */
+async function putWithFetch({ method, url, headers }, body, signal) {
+  const response = await fetch(url, { method, headers, body, signal }).catch(() => undefined);
+  await response?.body?.cancel();
+  return response?.status ?? 0;
+}
+
+function uploadFailed(status) {
+  const message = status
+    ? `The bucket refused the file with status ${status}. Try again.`
+    : "The file did not reach the bucket. Check the connection, and that the bucket's CORS " +
+      "rules and the page's Content-Security-Policy allow the upload.";
+  return new GatewayError("upload_failed", message, { status: status || undefined });
+}
