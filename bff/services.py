@@ -87,6 +87,7 @@ class Services:
             idempotency=IdempotencyStore(store, call_seconds=settings.generate_timeout),
             controls=self.controls,
             concurrency=ConcurrencyLimit(settings.generate_concurrency),
+            delegating=ConcurrencyLimit(max(1, settings.generate_concurrency // 2)),
             limiter=self.limiter,
             ledger=self.ledger,
             usage=self.usage,

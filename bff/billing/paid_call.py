@@ -41,6 +41,7 @@ class RoutePolicy:
         False  # a view of the host's, which alone knows what it sent and was billed
     )
     takes_keys: bool = True  # whether it honours Idempotency-Key
+    delegates: bool = False  # its API makes paid calls of its own, with a BFF-Token
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class PaidCalls:
     idempotency: IdempotencyStore
     controls: Controls
     concurrency: ConcurrencyLimit
+    delegating: ConcurrencyLimit  # half of `concurrency`, leaving room for the calls these make
     limiter: RateLimiter
     ledger: Ledger
     usage: Usage
@@ -81,6 +83,8 @@ class PaidCalls:
 
             if quote.credits or not policy.is_host_view:
                 self.controls.refuse_if_paused()
+            if policy.delegates:
+                running.enter_context(self.delegating)
             if not policy.is_host_view:
                 running.enter_context(self.concurrency)
             if policy.rates:

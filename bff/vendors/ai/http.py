@@ -4,6 +4,7 @@ import logging
 import re
 import string
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from urllib.parse import quote, urlencode
 
@@ -37,8 +38,8 @@ class Http(Provider):
         self._key_header = config.text("key_header", _header_name)
         if config.has("key_header") and not config.has("key"):
             config.complain("key_header", "needs `key`")
-        self.delegates = config.flag("delegate")
-        if self.delegates and self.server_only:
+        self.policy = replace(self.policy, delegates=config.flag("delegate"))
+        if self.policy.delegates and self.server_only:
             config.complain("server_only", "cannot go with `delegate`, since no one could call it")
 
     def key_headers(self, key: str) -> dict[str, str]:
@@ -76,7 +77,7 @@ class Http(Provider):
                 raise invalid("The Content-Type must be ASCII, of 256 characters at most.")
         credits = self.prices[f"{method} {path}"].most(0, 0, 1)
         secrets = []
-        if self.delegates:
+        if self.policy.delegates:
             token = self.services.gate.tokens.issue(caller, context.address, seconds=self._seconds)
             headers["BFF-Token"] = token
             secrets.append(token)

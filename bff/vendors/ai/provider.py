@@ -43,7 +43,6 @@ class Provider(ABC):
     MAX_COUNT: ClassVar[int] = 1  # of answers or images in one call
 
     prices: Mapping[str, Price]  # by model or route
-    delegates = False  # whether the API is sent a BFF-Token, to spend for the visitor
 
     def __init__(self, config: ProviderConfig, settings: Settings) -> None:
         self.name = config.name
@@ -94,7 +93,9 @@ class Provider(ABC):
         tokens = self.services.gate.tokens
         if self.server_only:
             tokens.require(context, _SERVER_ONLY)
-        if self.delegates and tokens.visitor(context):  # or a token could be renewed for ever
+        if self.policy.delegates and tokens.visitor(
+            context
+        ):  # or a token could be renewed for ever
             raise Refusal(403, "forbidden", "A BFF-Token cannot call a table that has `delegate`.")
         caller = self.services.paid_calls.admit(context)
         if self.tiers is not None and setting_suffix(caller.tier) not in self._tier_suffixes:
