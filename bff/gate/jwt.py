@@ -14,6 +14,7 @@ from bff.context import RequestContext
 from bff.errors import GatewayError, Refusal
 from bff.gate.cache import VerifiedCache
 from bff.gate.claims import anonymous_mark, is_id, tier_from, value_at
+from bff.gate.delegation import PREFIX as DELEGATION_PREFIX
 from bff.gate.jwks import Key, KeySet, KeysUnavailableError
 from bff.gate.refusals import auth_unavailable
 from bff.lifecycle import Lifecycle
@@ -22,6 +23,7 @@ from bff.settings.jwt import JwtSettings
 from bff.upstream.http import HttpClient
 
 MAX_TOKEN_LENGTH = 16_384
+MAX_DUMMY_KEY_LENGTH = 20  # a longer key was probably meant as a sign-in
 CLOCK_SKEW_SECONDS = 30  # for `nbf` only: a fresh token comes from a clock that is not ours
 SECRET_ALGORITHMS = ("HS256", "HS384", "HS512")
 
@@ -93,6 +95,19 @@ def _moment(claims: dict[str, Any], name: str) -> int:
         raise TokenError(f"has a malformed {name}") from None
 
 
+def _not_a_jwt(token: str) -> str:
+    """Say what to send in its place, since signing in again would give the same kind."""
+    if token in ("undefined", "null", "None") or token.startswith("[object "):
+        return "The token is not a JWT. The page sent a missing or wrongly formatted value."
+    if token.startswith(DELEGATION_PREFIX):
+        return "The token is not a JWT but a BFF-Token, which works only under /api/proxy/."
+    kind = "encrypted" if token.count(".") == 4 else "opaque"
+    return (
+        f"The token is not a JWT that the gateway can read: it looks {kind}. Send a signed JWT, "
+        "such as the ID token or an access token issued for your API's audience."
+    )
+
+
 def _names_any(audience: object, ours: Sequence[str]) -> bool:
     return any(name in ours for name in (audience if isinstance(audience, list) else [audience]))
 
@@ -100,7 +115,7 @@ def _names_any(audience: object, ours: Sequence[str]) -> bool:
 RECHECK_SECONDS = 60  # so that a key which the provider withdraws stops working
 
 _JWT_SHAPE = re.compile(r"[\w=-]+\.[\w=-]+\.[\w=-]*", re.ASCII)
-_NOT_A_JWT = (
+_COOKIE_IS_NOT_A_JWT = (
     "The cookie that JWT_COOKIE names is not a plain JWT, so it signs no one in. For one that is "
     "encrypted, wrapped or in chunks, as Auth.js's and Supabase's are, use BFF_SESSION_URL."
 )
@@ -132,7 +147,11 @@ class JwtCheck:
             return None
         token = token.strip()
         if context.is_proxied_api and not _JWT_SHAPE.fullmatch(token):
+            if len(token) > MAX_DUMMY_KEY_LENGTH:  # shown only if no other check admits the visitor
+                context.unchecked = Refusal(401, "login_required", _not_a_jwt(token))
             return None
+        if token and token.count(".") != 2:
+            raise Refusal(401, "invalid_token", _not_a_jwt(token))
         try:
             return self._verify(token, context)
         except KeysUnavailableError as error:
@@ -150,7 +169,7 @@ class JwtCheck:
             except TokenError as error:
                 context.passed_over = f"The token in JWT_COOKIE {error}."
                 self._notices.once(
-                    context.passed_over if _JWT_SHAPE.fullmatch(token) else _NOT_A_JWT
+                    context.passed_over if _JWT_SHAPE.fullmatch(token) else _COOKIE_IS_NOT_A_JWT
                 )
         return None
 

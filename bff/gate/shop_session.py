@@ -44,9 +44,13 @@ class _Answer(NamedTuple):
     stands_until: float
 
 
-def ask_shop(settings: ShopSessionSettings, cookies: str, *, http: HttpClient) -> object:
-    """The shop's JSON for these cookies, or None if it turns them away. Raises `ShopError`."""
+def ask_shop(
+    settings: ShopSessionSettings, cookies: str, *, http: HttpClient, ip: str | None = None
+) -> object:
+    """Return the shop's JSON for these cookies, or None if it refuses them. Raises `ShopError`."""
     headers = {"Cookie": cookies}
+    if ip:  # or the shop's own rate limit would count every visitor as one client
+        headers["X-Forwarded-For"] = ip
     if re.search(f"(?:^|; ){_SECURE_PREFIX}", cookies):
         # Such a cookie came over TLS. A shop asked on loopback would look for the plain name.
         headers["X-Forwarded-Proto"] = "https"
@@ -143,7 +147,7 @@ class ShopSessionCheck:
         asker = last.caller.id if last and last.caller else context.address.group
         try:
             self._limiter.admit_address("session", self._settings.rates, asker)
-            document = ask_shop(self._settings, cookies, http=self._http)
+            document = ask_shop(self._settings, cookies, http=self._http, ip=context.address.ip)
             caller = caller_in(document, self._settings)
         except ShopError as error:
             log_event(logging.ERROR, "session_unavailable", **context.log_fields, reason=str(error))

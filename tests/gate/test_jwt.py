@@ -56,6 +56,24 @@ def test_refuses_and_says_why(client_for, token, hint):
     assert hint in reply.json["message"]
 
 
+@pytest.mark.parametrize(
+    ("token", "advice"),
+    [
+        ("Zx8q-Jr0_aB3", "looks opaque. Send a signed JWT"),
+        ("ya29.a0AfH6SMB", "looks opaque. Send a signed JWT"),
+        ("eyJhbGciOiJkaXIifQ..aXY.Ym9keQ.dGFn", "looks encrypted. Send a signed JWT"),
+        ("undefined", "missing or wrongly formatted"),
+        ("[object Promise]", "missing or wrongly formatted"),
+    ],
+)
+def test_a_token_that_is_no_jwt_is_told_what_to_send(client_for, token, advice):
+    reply = ask(client_for(), token)
+    assert outcome(reply) == INVALID
+    assert "not a JWT" in reply.json["message"]
+    assert advice in reply.json["message"]
+    assert "Sign in again" not in reply.json["message"]
+
+
 def test_no_edited_token_is_admitted_as_someone_else(client_for):
     client, token = client_for(), token_for(exp=2**40)
 

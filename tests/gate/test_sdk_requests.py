@@ -26,8 +26,15 @@ def admit(shop_settings):
 def test_a_dummy_key_is_ignored_only_where_an_sdk_must_send_one(admit, key):
     assert admit(key).is_guest
     assert admit(key, cookie=f"jwt={token_for()}").id == "user:1"
-    with pytest.raises(Refusal, match="malformed"):
+    with pytest.raises(Refusal, match="not a JWT" if key else "malformed"):
         admit(key, from_sdk=False)
+
+
+def test_a_visitor_whose_key_is_an_opaque_token_is_told_so(shop_settings):
+    services = create_app(shop_settings).extensions["bff"]
+    request = Request.from_values(headers={"Authorization": f"Bearer {'Zx8q' * 10}"})
+    with pytest.raises(Refusal, match="not a JWT"):
+        services.gate.admit(RequestContext(request, "proxy/chat", services.settings.gate))
 
 
 def test_a_jwt_in_the_keys_place_is_still_judged(admit):

@@ -55,6 +55,20 @@ def test_the_shop_gets_its_cookies_and_nothing_else(asker, shop, sent, passed_on
     assert call.headers.get("x-forwarded-proto") == ("https" if "__" in sent else None)
 
 
+@pytest.mark.parametrize(
+    ("settings", "address", "told"),
+    [
+        ({}, "192.0.2.1", "192.0.2.1"),
+        ({}, "2001:db8::7", "2001:db8::7"),
+        ({}, "", None),
+        ({"BFF_TRUSTED_PROXIES": 1}, "127.0.0.1", "198.51.100.2"),
+    ],
+)
+def test_the_shop_is_told_the_address_that_the_gateway_trusts(asker, shop, settings, address, told):
+    asker(**settings)(address=address, **{"X-Forwarded-For": "198.51.100.1, 198.51.100.2"})
+    assert shop.received[0].headers.get("x-forwarded-for") == told
+
+
 @pytest.mark.parametrize("cookie", ["", "other=1", "a.sid=", "a.sid", "a.sid=\x01"])
 def test_without_its_cookie_the_shop_is_not_asked(asker, shop, cookie):
     assert outcome(asker()(cookie)) == SIGNED_OUT
