@@ -83,7 +83,9 @@ class Alerts:
         for pause in PAUSES:
             time.sleep(pause)
             try:
-                status = self._http.send("POST", url, body=body, timeout=SEND_SECONDS).status
+                status = self._http.send(
+                    "POST", url, body=body, timeout=SEND_SECONDS, secret_path=True
+                ).status
                 reason, may_have_arrived = f"answered {status}", False
                 if status < 300:
                     return True

@@ -19,6 +19,8 @@ _FAILURES = {
 
 
 class ApiFailure(Refusal):
+    """The refusal for a call that an API did not answer properly."""
+
     def __init__(self, code: str, *, may_be_billed: bool, cause: str, advice: str = "") -> None:
         status, message = _FAILURES[code]
         super().__init__(status, code, f"{message} {advice}".strip(), cause=cause)
@@ -27,6 +29,8 @@ class ApiFailure(Refusal):
 
 @dataclass
 class LoggedCall:
+    """The outcome that `logged_call` will log."""
+
     reason: str = "fault"
 
     def answered(self, status: int) -> None:
@@ -35,7 +39,7 @@ class LoggedCall:
 
 @contextmanager
 def logged_call(api: str, log_fields: Mapping[str, object]) -> Iterator[LoggedCall]:
-    """Goes round one call: logs how it went, and turns a `CallError` into an `ApiFailure`."""
+    """Log how the block's call went, and turn a `CallError` into an `ApiFailure`."""
     call, started = LoggedCall(), time.monotonic()
     try:
         yield call

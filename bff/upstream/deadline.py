@@ -13,15 +13,18 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
-from bff.upstream.pace import Turns
+from bff.upstream.pace import PacedReader
 
 
 class Attempt:
+    """One outgoing call: its deadline, and whether its request was sent."""
+
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self.deadline = time.monotonic() + seconds
         self.was_sent = False  # whether any byte of the request may have left
-        self.turns: Turns | None = None  # set once it is a stream under way
+        self.hidden_target = b""  # the end of the URL, which is kept from tracers
+        self.paced: PacedReader | None = None  # set once it is a stream under way
         self._lock = threading.Lock()
         self._awaited: socket.socket | None = None
 
@@ -31,11 +34,15 @@ class Attempt:
             raise TimeoutError
         return left
 
+    def limit(self, sock: socket.socket) -> None:
+        """Give the socket's next operation only the time that is left."""
+        sock.settimeout(self.seconds_left())
+
     def read(self, sock: socket.socket, stream: io.RawIOBase, buffer: Any) -> int | None:
-        if self.turns and (count := self.turns.read(sock, stream, buffer)):
+        if self.paced and (count := self.paced.read(sock, stream, buffer)):
             return count
         with self._lock:
-            sock.settimeout(self.seconds_left())
+            self.limit(sock)
             self._awaited = sock
         try:
             return stream.readinto(buffer)
@@ -44,7 +51,8 @@ class Attempt:
                 self._awaited = None
 
     def abandon(self) -> None:
-        """End it now, from any thread. Only a socket that it is reading is surely still its own."""
+        """End the call now, from any thread."""
+        # Only a socket that is being read is surely still this call's, and not back in the pool.
         with self._lock, suppress(OSError):
             self.deadline = 0
             if self._awaited is not None:
@@ -65,7 +73,7 @@ def begin_attempt(seconds: float) -> Attempt:
 
 @contextmanager
 def watching_attempts() -> Iterator[list[Attempt]]:
-    """Gathers the block's attempts, so that whatever ends it, one can tell if anything was sent."""
+    """Collect the block's attempts, so that however it ends, one can tell if any was sent."""
     attempts: list[Attempt] = []
     token = _watched.set(attempts)
     try:

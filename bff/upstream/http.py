@@ -1,14 +1,17 @@
-"""The one HTTP client: pooled, with no cookie jar, no redirects and no resending."""
+"""The gateway's HTTP client: pooled, with no cookies, no redirects and no resending."""
 
 import logging
 import os
+import re
+import string
 from collections.abc import Mapping
+from http.cookiejar import DefaultCookiePolicy
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import requests
 from requests.adapters import HTTPAdapter
-from urllib3 import Timeout
+from requests.structures import CaseInsensitiveDict
 
 from bff.upstream.connection import DeadlineConnection, DeadlineTlsConnection
 from bff.upstream.deadline import begin_attempt, current_attempt
@@ -24,26 +27,25 @@ SOCKS_ADVICE = (
     "ALL_PROXY or HTTPS_PROXY names a SOCKS proxy: use an HTTP one, or list this host in NO_PROXY"
 )
 
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+_SAFE_IN_TARGET = "".join(set(string.punctuation) - set('"#<>[\\]^`{|}'))
+
 
 def _is_not_about_our_call(record: logging.LogRecord) -> bool:
     return current_attempt.get(None) is None
 
 
-# urllib3 logs whole URLs, and a signed grant's is as good as a key. The host's calls still log.
+# urllib3 logs headers that it cannot parse, which may echo a key. The host's calls still log.
 for _name in ("urllib3.connectionpool", "urllib3.connection"):
     logging.getLogger(_name).addFilter(_is_not_about_our_call)
 
 
 class HttpClient:
-    """Has `requests` set up each pool, with its rules for proxies and trust, but no `Session`.
-
-    The session is what keeps cookies, reads `.netrc`, and takes our key along on a redirect.
-    """
+    """Sends each request at most once, through `requests`, within one deadline for the call."""
 
     def __init__(self) -> None:
         self._trust: bool | str = os.environ.get("REQUESTS_CA_BUNDLE") or True
-        # By origin, of which the settings name only a few.
-        self._pools: dict[str, Any] = {}
+        self._sessions: dict[str, _Session] = {}  # by origin, of which the settings name only a few
 
     def send(
         self,
@@ -54,9 +56,12 @@ class HttpClient:
         body: bytes | None = None,
         headers: Mapping[str, str] | None = None,
         max_bytes: int = SMALL_REPLY_BYTES,
+        secret_path: bool = False,
     ) -> Reply:
-        """One request, sent at most once, and its whole reply. Raises `CallError`."""
-        return self.open(method, url, timeout=timeout, body=body, headers=headers).read(max_bytes)
+        """Send a request as `open` does, and read its whole reply. Raises `CallError`."""
+        return self.open(
+            method, url, timeout=timeout, body=body, headers=headers, secret_path=secret_path
+        ).read(max_bytes)
 
     def open(
         self,
@@ -66,51 +71,94 @@ class HttpClient:
         timeout: float,
         body: bytes | None = None,
         headers: Mapping[str, str] | None = None,
+        secret_path: bool = False,
     ) -> StreamingResponse:
-        """As `send`, but returns at the reply's head. `body` is JSON, unless `headers` differ."""
-        fields = dict(HEADERS)
-        if body is not None:
-            fields |= {"Content-Type": "application/json", "Content-Length": str(len(body))}
-        fields.update(headers or ())
+        """Send a request, and return once the reply's headers have come. Raises `CallError`.
+
+        `body` is JSON, unless `headers` give another `Content-Type`.
+
+        Tracers record the URL that `requests`, urllib3 and `http.client` are given, and a query
+        may hold a signature. So the libraries get the URL without it, and the connection adds it
+        as it writes. `secret_path` hides the path too, for a URL such as a webhook's.
+        """
+        attempt = begin_attempt(timeout)
 
         def start() -> Any:
             scheme, authority, path, query, _ = urlsplit(url)
-            host = authority.rpartition("@")[2]
-            return self._pool_for(f"{scheme}://{host}").urlopen(
-                method,
-                f"{path or '/'}?{query}" if query else path or "/",
-                body=body,
-                headers={"Host": host, **fields},
-                timeout=Timeout(connect=min(CONNECT_SECONDS, timeout), read=timeout),
-                retries=False,
-                redirect=False,
-                assert_same_host=False,
-                preload_content=False,
-            )
+            origin = f"{scheme}://{authority.rpartition('@')[2]}"
+            path, hidden = ("/", path[1:]) if secret_path else (path or "/", "")
+            if hidden := f"{hidden}?{query}" if query else hidden:
+                attempt.hidden_target = quote(hidden, _SAFE_IN_TARGET).encode()
+            session = self._session_for(origin)
+            return session.send(
+                _prepared(method, origin + path, body, headers or {}),
+                timeout=(min(CONNECT_SECONDS, timeout), timeout),
+                proxies=session.proxies,
+                verify=self._trust,
+                allow_redirects=False,
+                stream=True,
+            ).raw
 
-        attempt = begin_attempt(timeout)
         return StreamingResponse(as_part_of(attempt, start), attempt)
 
     def close(self) -> None:
         """Close the idle connections. The next call opens new ones."""
-        pools, self._pools = self._pools, {}
-        for pool in pools.values():
-            pool.close()
+        sessions, self._sessions = self._sessions, {}
+        for session in sessions.values():
+            session.close()
 
-    def _pool_for(self, origin: str) -> Any:
-        if origin not in self._pools:
-            # Plain HTTP is on the operator's own network, and must not leave it by a proxy.
-            is_tls = origin.startswith("https://")
-            proxies = requests.utils.get_environ_proxies(origin) if is_tls else {}
-            if (requests.utils.select_proxy(origin, proxies) or "").lower().startswith("socks"):
+    def _session_for(self, origin: str) -> "_Session":
+        return self._sessions.get(origin) or self._sessions.setdefault(origin, _Session(origin))
+
+
+def _prepared(
+    method: str, url: str, body: bytes | None, headers: Mapping[str, str]
+) -> requests.PreparedRequest:
+    """A request with nothing added: `Session.prepare_request` would read `.netrc` and cookies."""
+    if _CONTROL.search("".join([*headers, *headers.values()])):
+        # The library's own error would quote the value.
+        raise CallError("a header has a control character", was_sent=False)
+    fields = dict(HEADERS)
+    if body is not None:
+        fields |= {"Content-Type": "application/json", "Content-Length": str(len(body))}
+    request = requests.PreparedRequest()
+    request.method, request.url, request.body = method, url, body
+    request.headers = CaseInsensitiveDict({**fields, **headers})
+    return request
+
+
+class _Session(requests.Session):
+    """The connections to one origin. It keeps no cookie and sees no redirect."""
+
+    def __init__(self, origin: str) -> None:
+        super().__init__()
+        self.cookies.set_policy(DefaultCookiePolicy(allowed_domains=()))
+        # Plain HTTP is on the operator's own network, and must not leave it by a proxy.
+        if origin.startswith("https://"):
+            proxy = requests.utils.select_proxy(origin, requests.utils.get_environ_proxies(origin))
+            if proxy and proxy.lower().startswith("socks"):
                 raise CallError(SOCKS_ADVICE, was_sent=False)
-            adapter, request = (
-                HTTPAdapter(pool_maxsize=IDLE_CONNECTIONS),
-                requests.PreparedRequest(),
-            )
-            request.url = origin
-            pool: Any = adapter.get_connection_with_tls_context(request, self._trust, proxies)
-            adapter.cert_verify(pool, origin, self._trust, None)  # type: ignore[no-untyped-call]
+            self.proxies = {"https": proxy} if proxy else {}
+        self.mount(origin, _Adapter(pool_maxsize=IDLE_CONNECTIONS))
+
+    def get_redirect_target(self, resp: requests.Response) -> None:
+        """Even with redirects off, `requests` would read a redirect's body, however large."""
+
+
+class _Adapter(HTTPAdapter):
+    """An adapter for one origin, whose pool makes our connections."""
+
+    _pool: Any = None
+
+    def get_connection_with_tls_context(self, *args: Any, **kwargs: Any) -> Any:
+        if self._pool is None:
+            pool: Any = super().get_connection_with_tls_context(*args, **kwargs)
+            is_tls = pool.scheme == "https"
             pool.ConnectionCls = DeadlineTlsConnection if is_tls else DeadlineConnection
-            self._pools[origin] = pool
-        return self._pools[origin]
+            self._pool = pool
+        return self._pool
+
+    def close(self) -> None:
+        super().close()
+        if self._pool:
+            self._pool.close()  # the pool manager leaves that to the garbage collector

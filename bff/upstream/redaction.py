@@ -11,7 +11,7 @@ PASSED_HEADERS = ("Content-Type", "Retry-After")
 
 
 def spellings(*secrets: str | None) -> list[str]:
-    """Each way that a reply may write one: as it is, in JSON, or in a URL."""
+    """List each way that a reply may write a secret: as it is, in JSON, or in a URL."""
     found = set()
     for secret in filter(None, secrets):
         in_json = json.dumps(secret)[1:-1]
@@ -20,7 +20,7 @@ def spellings(*secrets: str | None) -> list[str]:
 
 
 def cleaned(reply: Reply, secrets: Sequence[str]) -> Reply:
-    """Only the listed headers, and no credential, even if the API echoes one."""
+    """Copy a reply with only the listed headers, and with every secret removed."""
     return Reply(
         reply.status, passed_headers(reply.headers, secrets), redacted(reply.body, secrets)
     )
@@ -44,7 +44,7 @@ def redacted(text: bytes, secrets: Sequence[str]) -> bytes:
 
 
 def redacted_chunks(chunks: Iterable[bytes], secrets: Sequence[str]) -> Iterator[bytes]:
-    """Holds back only an ending that could be the start of a secret, until the next chunk."""
+    """Remove secrets from a stream. An ending that could start one waits for the next chunk."""
     held = b""
     for chunk in chunks:
         text = redacted(held + chunk, secrets)

@@ -11,7 +11,7 @@ import urllib3
 
 from bff.errors import GatewayError
 from bff.upstream.deadline import Attempt, current_attempt
-from bff.upstream.pace import Turns
+from bff.upstream.pace import PacedReader
 
 Result = TypeVar("Result")
 
@@ -20,6 +20,8 @@ GEVENT_ADVICE = (
     "RecursionError: gevent patched ssl after it was imported. Call gevent.monkey.patch_all() "
     "first, or drop --preload"
 )
+
+_UNREADABLE = frozenset({"br", "zstd", "compress", "x-compress"})
 
 
 class CallError(GatewayError):
@@ -33,6 +35,8 @@ class CallError(GatewayError):
 
 @dataclass(frozen=True, repr=False)
 class Reply:
+    """A whole reply, with its body decompressed."""
+
     status: int
     headers: Mapping[str, str]
     body: bytes
@@ -57,14 +61,14 @@ class StreamingResponse:
         return Reply(self.status, self.headers, body)
 
     def chunks(self) -> Iterator[bytes]:
-        """Each piece as soon as it comes. Nothing is read until the last has been taken."""
+        """Yield each piece as it comes. Nothing is read until the last has been taken."""
         self._check_encoding()
         while chunk := as_part_of(self.attempt, self._read_some):
             yield chunk
-            self.attempt.turns = self.attempt.turns or Turns()  # the first piece waits for none
+            self.attempt.paced = self.attempt.paced or PacedReader()  # not for the first piece
 
     def close(self) -> None:
-        """Hangs up, unless the reply was read to its end: then the connection is kept."""
+        """Close the connection, unless the reply was read to its end: then it is reused."""
         self._response.close()
         self._response.release_conn()
 
@@ -88,14 +92,15 @@ class StreamingResponse:
         return bytes(body)
 
     def _check_encoding(self) -> None:
-        encoding = self.headers.get("Content-Encoding", "identity").lower()
-        if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
+        # urllib3 ignores a name that it does not know, such as "", "none" or "utf-8".
+        encodings = self.headers.get("Content-Encoding", "").lower().split(",")
+        if not _UNREADABLE.isdisjoint(map(str.strip, encodings)):
             raise CallError("the reply is in an encoding that was not asked for", was_sent=True)
 
 
 def as_part_of(attempt: Attempt, step: Callable[[], Result]) -> Result:
     """Take one step of a call. However that fails, it raises `CallError`."""
-    log_fields = current_attempt.set(attempt)
+    token = current_attempt.set(attempt)
     try:
         return step()
     except CallError:
@@ -104,7 +109,7 @@ def as_part_of(attempt: Attempt, step: Callable[[], Result]) -> Result:
         timed_out = time.monotonic() >= attempt.deadline
         reason = f"no whole reply in {attempt.seconds:g} s" if timed_out else _root_cause(error)
     finally:
-        current_attempt.reset(log_fields)
+        current_attempt.reset(token)
     raise CallError(reason, was_sent=attempt.was_sent, timed_out=timed_out)
 
 

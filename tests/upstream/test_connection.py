@@ -1,11 +1,13 @@
-"""The heads that the client writes and reads itself."""
+"""What the client puts on the wire, and how it reads unusual replies."""
 
+import gzip
 import socket
 import ssl
 import threading
 from contextlib import suppress
 
 import pytest
+import requests
 
 from bff.upstream.http import CallError, HttpClient
 from tests.support.certificates import write_certificate
@@ -51,6 +53,72 @@ def test_a_broken_head_is_an_error(api, answer):
     assert (caught.value.was_sent, caught.value.timed_out) == (True, False)
 
 
+ZIPPED = gzip.compress(b"{}")
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        OK + b"Content-Length:\r\n 2\r\n\r\n{}",
+        OK + b"Content-Type: application/json;\r\n\tcharset=utf-8\r\nContent-Length: 2\r\n\r\n{}",
+        OK + b"Content-Length: +2\r\n\r\n{}",
+        *(reply(200, b"{}", Content_Encoding=name) for name in ("", " ", "none", "UTF-8")),
+        reply(200, b"{}", Content_Encoding="identity, identity"),
+        reply(200, ZIPPED, Content_Encoding="GZip"),
+        reply(200, gzip.compress(ZIPPED), Content_Encoding="gzip, gzip"),
+    ],
+)
+def test_an_unusual_reply_is_read_as_requests_reads_it(api, answer):
+    api.answer = answer
+    with requests.Session() as session:
+        session.trust_env = False
+        theirs = session.get(api.url, timeout=30)
+    ours = HttpClient().send("GET", api.url, timeout=30)
+    assert ours.body == theirs.content == b"{}"
+    assert dict(ours.headers) == dict(theirs.headers)
+
+
+@pytest.mark.parametrize("secret_path", [False, True])
+@pytest.mark.parametrize(
+    ("target", "sent"),
+    [
+        ("", "/"),
+        ("?a=1", "/?a=1"),
+        ("/a/b%2F?c=%2F&d=e+f,g:h#i", "/a/b%2F?c=%2F&d=e+f,g:h"),
+        ("/a b?c= HTTP/1.1\x00é", "/a%20b?c=%20HTTP/1.1%00%C3%A9"),
+    ],
+)
+def test_the_whole_target_is_sent_and_the_body_is_untouched(api, target, sent, secret_path):
+    http, body = HttpClient(), b"GET / HTTP/1.1\r\n" * 10_000
+    headers = {"content-type": "multipart/form-data; boundary=x", "X-Note": "a HTTP/1.1"}
+    for _ in range(2):
+        http.send(
+            "POST",
+            api.url + target,
+            timeout=30,
+            body=body,
+            headers=headers,
+            secret_path=secret_path,
+        )
+    assert [(request.target, request.body) for request in api.received] == [(sent, body)] * 2
+    assert api.received[1].headers["content-type"] == headers["content-type"]
+    assert api.received[1].headers["x-note"] == headers["X-Note"]
+
+
+def test_a_redirects_body_is_bounded_like_any_other(api):
+    api.answer = reply(302, b" " * 2000, Location="/other")
+    with pytest.raises(CallError, match="larger than 1,000"):
+        HttpClient().send("GET", api.url, timeout=30, max_bytes=1000)
+
+
+def test_a_server_that_never_reads_the_body_meets_the_deadline():
+    with socket.create_server(("127.0.0.1", 0)) as deaf, pytest.raises(CallError) as caught:
+        HttpClient().send(
+            "POST", f"http://127.0.0.1:{deaf.getsockname()[1]}", timeout=1, body=bytes(2**25)
+        )
+    assert (caught.value.was_sent, caught.value.timed_out) == (True, True)
+
+
 def test_a_line_break_in_a_header_is_never_sent(api):
     with pytest.raises(CallError) as caught:
         HttpClient().send("GET", api.url, timeout=30, headers={"X": "a\r\nY: b"})
@@ -91,13 +159,13 @@ def test_a_stream_through_a_proxys_tunnel_can_be_abandoned(tmp_path, monkeypatch
         for name in ("no_proxy", "NO_PROXY"):
             monkeypatch.delenv(name, raising=False)
         threading.Thread(target=tunnel, daemon=True).start()
-        arriving = HttpClient().open("GET", f"{api.url}/a?b=%2F", timeout=3600)
-        chunks = arriving.chunks()
+        response = HttpClient().open("GET", f"{api.url}/a?b=%2F", timeout=3600)
+        chunks = response.chunks()
         assert next(chunks) == b"a"
-        threading.Timer(0.05, arriving.attempt.abandon).start()
+        threading.Timer(0.05, response.attempt.abandon).start()
         with pytest.raises(CallError):
             next(chunks)
-        arriving.close()
+        response.close()
     host = api.url.removeprefix("https://")
     assert tunnels == [[b"CONNECT", host.encode()]]
     assert (api.received[0].target, api.received[0].headers["host"]) == ("/a?b=%2F", host)

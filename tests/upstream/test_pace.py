@@ -66,40 +66,52 @@ def stream_of(api, rest, *, then=lambda: None):
         then()
 
     api.answer = answer
-    arriving = HttpClient().open("GET", api.url, timeout=30)
-    chunks = arriving.chunks()
+    response = HttpClient().open("GET", api.url, timeout=30)
+    chunks = response.chunks()
     assert next(chunks) == b"first"
     has_begun.set()
-    return arriving, chunks
+    return response, chunks
 
 
 def test_only_streams_past_the_pace_wait():
-    calm, busy = Pace(100), Pace(100)
-    assert {calm.seconds_to_wait(5 + step / 90) for step in range(1000)} == {0}
-    waits = [busy.seconds_to_wait(5) for _ in range(111)]
-    assert waits[:10] == [0] * 10
+    calm, busy = Pace(), Pace()
+    calm.set_busy(True)
+    busy.set_busy(True)
+    assert {calm.seconds_to_wait(5 + step / 450) for step in range(1000)} == {0}
+    waits = [busy.seconds_to_wait(5) for _ in range(551)]
+    assert waits[:50] == [0] * 50
     assert waits[-1] == pytest.approx(1)
     assert busy.seconds_to_wait(7) == 0
 
 
+def test_streams_wait_long_only_while_other_requests_do():
+    schedule = Pace()
+    assert {schedule.seconds_to_wait(5 + step / 2000) for step in range(4000)} == {0}
+    assert max(schedule.seconds_to_wait(8) for _ in range(4000)) < 0.1
+    schedule.set_busy(True)
+    assert max(schedule.seconds_to_wait(8) for _ in range(200)) > 0.4
+    schedule.set_busy(False)
+    assert schedule.seconds_to_wait(8) < 0.1
+
+
 def test_one_turn_relays_all_that_came_meanwhile(api, crowded):
     words = [b"word %d " % number for number in range(6)]
-    arriving, chunks = stream_of(api, map(chunk, words), then=crowded.is_due.set)
+    response, chunks = stream_of(api, map(chunk, words), then=crowded.is_due.set)
     assert (next(chunks), crowded.turns) == (b"".join(words), 1)
-    arriving.close()
+    response.close()
 
 
 def test_a_backlog_waits_for_no_more_turns(api, crowded):
-    arriving, chunks = stream_of(api, [chunk(b"x" * 30_000), chunk(b"")], then=crowded.is_due.set)
+    response, chunks = stream_of(api, [chunk(b"x" * 30_000), chunk(b"")], then=crowded.is_due.set)
     assert (b"".join(chunks), crowded.turns) == (b"x" * 30_000, 1)
-    arriving.close()
+    response.close()
 
 
 @pytest.mark.parametrize("unfinished", [b"", b"\r", b"\r\n", b"\r\n5", b"\r\n5\r\n", b"\r\n0\r\n"])
 def test_a_piece_does_not_wait_for_the_next(api, crowded, unfinished):
-    arriving, chunks = stream_of(api, [b"4\r\nword" + unfinished], then=crowded.is_due.set)
+    response, chunks = stream_of(api, [b"4\r\nword" + unfinished], then=crowded.is_due.set)
     assert next(chunks) == b"word"
-    arriving.close()
+    response.close()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -117,18 +129,18 @@ def test_a_stream_is_whole_however_it_is_cut(api, crowded, seed, encoding):
     crowded.is_due.set()
     http = HttpClient()
     for _ in range(2):
-        arriving = http.open("GET", api.url, timeout=30)
-        assert b"".join(arriving.chunks()) == text
-        arriving.close()
+        response = http.open("GET", api.url, timeout=30)
+        assert b"".join(response.chunks()) == text
+        response.close()
     assert api.received[0].connection == api.received[1].connection
 
 
 def test_a_stream_can_be_abandoned_between_turns(api, crowded):
-    arriving, chunks = stream_of(api, [])
-    threading.Timer(0.05, lambda: (arriving.attempt.abandon(), crowded.is_due.set())).start()
+    response, chunks = stream_of(api, [])
+    threading.Timer(0.05, lambda: (response.attempt.abandon(), crowded.is_due.set())).start()
     with pytest.raises(CallError):
         next(chunks)
-    arriving.close()
+    response.close()
 
 
 def test_a_reset_between_turns_is_not_taken_for_the_end(crowded):
