@@ -28,6 +28,8 @@ FAMILIES = {
     "bff_gate_total": ("counter", "Callers admitted, by the check that admitted them."),
     "bff_refusals_total": ("counter", "Requests refused, by route and code."),
     "bff_urls_signed_total": ("counter", "Distinct URLs signed by /api/sign."),
+    "bff_upload_megabytes_total": ("counter", "Megabytes granted by /api/upload-grant."),
+    "bff_upload_megabytes_left": ("gauge", "Megabytes that BFF_UPLOAD_CAP still allows."),
     DURATION: ("histogram", "Time spent answering, by route."),
     "bff_store_up": ("gauge", "1 while the store takes writes."),
     "bff_credits_spent": ("gauge", "Credits spent this UTC day or month, by all gateways."),
@@ -72,7 +74,12 @@ class Metrics:
     def count_urls(self, count: int) -> None:
         self._counter.add(_URLS, count)
 
-    def exposition(self, headroom: Iterable[Headroom] | None) -> str:
+    def count_upload(self, megabytes: int) -> None:
+        self._counter.add(_Sum("bff_upload_megabytes_total"), megabytes)
+
+    def exposition(
+        self, headroom: Iterable[Headroom] | None, upload_room: int | None = None
+    ) -> str:
         """The text for Prometheus. `headroom` is None while the store is down."""
         self._counter.flush()
         rows = self._database.read("SELECT name, labels, value FROM samples")
@@ -84,6 +91,8 @@ class Metrics:
         for period, spent, cap in headroom or ():
             samples.append(("bff_credits_spent", _labels(period=period.unit), spent))
             samples.append(("bff_credits_cap", _labels(period=period.unit), cap))
+        if upload_room is not None:
+            samples.append(("bff_upload_megabytes_left", "", upload_room))
 
         lines = defaultdict(list)
         for name, labels, value in samples:

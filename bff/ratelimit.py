@@ -32,11 +32,11 @@ class RateLimitState(NamedTuple):
     @property
     def remaining(self) -> int:
         """The highest cost that would be admitted."""
-        return max(0, min(_remaining(rate, window) for rate, _, window in self.windows))
+        return max(0, min(remaining_in(rate, window) for rate, _, window in self.windows))
 
     def refusal(self, cost: int, by: tuple[RateLimitItem, str] | None = None) -> Refusal:
         """The 429 for `cost`, from the limit that refused it or else from the tightest."""
-        refused, key = by or min(self.windows, key=lambda each: _remaining(each[0], each[2]))[:2]
+        refused, key = by or min(self.windows, key=lambda each: remaining_in(each[0], each[2]))[:2]
         cause = f"{key}: {refused}"
         most = min(rate.amount for rate, _, _ in self.windows)
         if cost > most:
@@ -53,7 +53,8 @@ class RateLimitState(NamedTuple):
         return Refusal(429, "rate_limited", message, retry_after=wait, cause=cause)
 
 
-def _remaining(rate: RateLimitItem, window: Window) -> int:
+def remaining_in(rate: RateLimitItem, window: Window) -> int:
+    """The highest cost that `rate` would admit. It is negative if the limit has been lowered."""
     faded = math.floor(window.previous * (1 - window.elapsed / rate.get_expiry()))
     return rate.amount - faded - window.current
 

@@ -27,6 +27,7 @@ from bff.ratelimit import ConcurrencyLimit, RateLimiter
 from bff.settings.gateway import Settings
 from bff.signing.signer import Signer
 from bff.store import open_store
+from bff.upload_limits import UploadLimits
 from bff.upstream.http import HttpClient
 
 SlugFunction = Callable[[Caller], str | None]
@@ -61,6 +62,7 @@ class Services:
         )
         self.store = alerts.store = store
         self.limiter = RateLimiter(store)
+        self.upload_limits = UploadLimits(store, quota)
         self.usage = Usage(store, keep_days=quota.usage_days)
         self.controls = Controls(store, keep_days=quota.usage_days)
         self.ledger = Ledger(

@@ -20,7 +20,7 @@ ORDER = [
     ["configuration", "pipeline"],
     ["vendors"],
     ["services"],
-    ["alerts", "metrics"],
+    ["alerts", "metrics", "upload_limits"],
     ["billing"],
     ["gate"],
     ["body", "context", "ratelimit", "replies"],

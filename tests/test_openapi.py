@@ -21,7 +21,7 @@ from rig.machine import ROOT, free_port
 from rig.processes import environment
 from tests.support.scripted import reply
 from tests.support.serving import Server
-from tests.support.shop import JWT_SECRET, SECRET_KEY, as_user, routes_of
+from tests.support.shop import JWT_SECRET, SECRET_KEY, UPLOAD_SETTINGS, as_user, routes_of
 
 DOCUMENT = json.loads((ROOT / "static/openapi.json").read_text())
 COMPONENTS = DOCUMENT["components"]
@@ -34,13 +34,13 @@ OPERATIONS = {
 }
 MERCHANT = {"role": "merchant", **COMPONENTS["schemas"]["PreviewRequest"]["examples"][0]}
 METRICS_TOKEN = "metrics-token-6a1d8e3c5b7f9042"
-OTHER_FEATURES = {
+OTHER_FEATURES = UPLOAD_SETTINGS | {
     "PREVIEW_TOKEN_SECRET": "preview-key-2b9e5d7a0c4f8163-0a1b2c3d",
     "NEUROON_SHOP_ID": "widget-shop",
     "NEUROON_API_KEY": "widget-key-8c3f1a6e9d5b2074",
     "BFF_METRICS_TOKEN": METRICS_TOKEN,
 }
-LIMITS = [f"BFF_LIMIT_{action}_USER" for action in ("SIGN", "GRANT", "GENERATE")]
+LIMITS = [f"BFF_LIMIT_{action}_USER" for action in ("SIGN", "GRANT", "GENERATE", "UPLOAD")]
 PLAIN_HTTP_HEADERS = {"Content-Length", "Content-Type", "Date"}
 
 
@@ -143,7 +143,10 @@ class Survey:
     def ask(self, app, headers=None, **request):
         """Without `headers`, it asks as a merchant and as a guest who has just solved."""
         client = app.test_client(use_cookies=False)
+        mounted = {rule.rule for rule in app.url_map.iter_rules()}
         for (method, path), operation in OPERATIONS.items():
+            if path not in mounted:
+                continue
             options = {"content_type": "application/json", "data": self._example(operation)}
             solved = {"X-Turnstile-Token": f"good-{secrets.token_hex()}"}
             for who in [as_user(**MERCHANT), solved] if headers is None else [headers]:
@@ -318,6 +321,12 @@ SCHEMATHESIS_CONFIG = """
 [[operations]]
 include-operation-id = "sign"
 checks.negative_data_rejection.expected-statuses = [400, 401, 413, 415]
+
+# The shop's settings, which the document cannot know, limit a file's size and type.
+[[operations]]
+include-operation-id = "uploadGrant"
+checks.positive_data_acceptance.expected-statuses = ["2xx", 401, 413, 415]
+checks.negative_data_rejection.expected-statuses = [400, 401, 415]
 
 # The API, not the gateway, judges the fields, and its 400 is passed on. A key that
 # comes again with another body is 422.

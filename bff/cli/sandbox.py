@@ -38,7 +38,7 @@ def sandbox(port: int) -> None:
                 f"Cannot listen on port {port}: {error.strerror}. Choose another with --port."
             ) from None
         vendors = switchboard.vendors
-        settings = vendors.settings()
+        settings = vendors.settings() | vendors.upload_settings()
         try:
             APIS_FILE.parent.mkdir(exist_ok=True)
             settings |= vendors.api_settings(APIS_FILE.absolute(), KEY_PREFIX)

@@ -13,11 +13,11 @@ from bff.replies import json_reply, not_configured
 from bff.services import Services
 
 
-def routes(services: Services) -> list[Route]:
+def routes(services: Services, *, has_uploads: bool) -> list[Route]:
     return [
         Route("healthz", ["GET"], ["/healthz"], healthz),
         Route("readyz", ["GET"], ["/readyz"], partial(readyz, services)),
-        Route("metrics", ["GET"], ["/metrics"], partial(metrics, services)),
+        Route("metrics", ["GET"], ["/metrics"], partial(metrics, services, has_uploads)),
     ]
 
 
@@ -30,7 +30,7 @@ def readyz(services: Services, context: RequestContext) -> Response:
     return json_reply({"status": "ok"})
 
 
-def metrics(services: Services, context: RequestContext) -> Response:
+def metrics(services: Services, has_uploads: bool, context: RequestContext) -> Response:
     token = services.settings.metrics_token
     if services.metrics is None or token is None:
         raise not_configured("Metrics", "BFF_METRICS_TOKEN")
@@ -41,6 +41,7 @@ def metrics(services: Services, context: RequestContext) -> Response:
     try:
         services.store.breaker.check()
         headroom = services.ledger.headroom()
+        upload_room = services.upload_limits.megabytes_left_in_cap() if has_uploads else None
     except StoreError:
-        headroom = None
-    return Response(services.metrics.exposition(headroom), content_type=CONTENT_TYPE)
+        headroom, upload_room = None, None
+    return Response(services.metrics.exposition(headroom, upload_room), content_type=CONTENT_TYPE)

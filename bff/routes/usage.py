@@ -13,23 +13,25 @@ from bff.replies import json_reply
 from bff.services import Services
 
 
-def route(services: Services) -> Route:
-    return Route("usage", ["GET"], ["/api/usage"], partial(usage, services))
+def route(services: Services, *, has_uploads: bool) -> Route:
+    return Route("usage", ["GET"], ["/api/usage"], partial(usage, services, has_uploads))
 
 
-def usage(services: Services, context: RequestContext) -> Response:
+def usage(services: Services, has_uploads: bool, context: RequestContext) -> Response:
     if seen := sighting(context, services.settings.gate):
         return json_reply(vars(seen))
     caller = services.gate.admit(context)
     services.usage.flush()
-    today = services.usage.of_caller(current_periods()[0].name, caller.id)
+    day = current_periods()[0].name
+    today = services.usage.of_caller(day, caller.id)
     may_spend = context.admitted_by != OpenGuests.label
     left = services.ledger.credits_left(caller, context.guest_address) if may_spend else 0
-    return json_reply(
-        {
-            "caller": caller.id,
-            "tier": caller.tier,
-            "today": {name: today[name] for name in ("sign", "grant", "generate", "credits")},
-            "creditsLeft": left,
-        }
-    )
+    counts = {name: today[name] for name in ("sign", "grant", "generate", "credits")}
+    reply = {"caller": caller.id, "tier": caller.tier, "today": counts, "creditsLeft": left}
+    if has_uploads:
+        files, megabytes = services.store.usage_of(day, caller.id, ("upload", "upload_mb"))
+        counts |= {"upload": files, "uploadMb": megabytes}
+        reply["uploadMbLeft"] = (
+            services.upload_limits.megabytes_left(caller, context.guest_address) if may_spend else 0
+        )
+    return json_reply(reply)

@@ -3,7 +3,7 @@
 import hmac
 import secrets
 
-from bff.sandbox.mockups import draw_mockup
+from bff.sandbox.mockups import FindPicture, draw_mockup, no_picture
 from bff.sandbox.standin import NOT_FOUND, Reply, Request, StandIn, error_reply, svg_reply
 
 
@@ -27,6 +27,7 @@ class Edge(StandIn):
         self.shop_id = shop_id
         self.secret = secret
         self.locked = True  # the dashboard's `require_signed_urls`
+        self.find_picture: FindPicture = no_picture
         self._render_key = secrets.token_hex()
 
     def answer(self, request: Request) -> Reply:
@@ -36,7 +37,7 @@ class Edge(StandIn):
             case ["", "renders", ticket, product]:
                 target = request.target.removeprefix(f"/renders/{ticket}")
                 if ticket == digest(self._render_key, target):
-                    return svg_reply(draw_mockup(product, request.query))
+                    return svg_reply(draw_mockup(product, request.query, self.find_picture))
         return NOT_FOUND
 
     def _resolve(self, request: Request) -> Reply:

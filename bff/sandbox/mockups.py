@@ -1,7 +1,7 @@
 """Products with artwork printed on them, drawn as SVG on a 400 by 400 canvas."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from random import Random
 from typing import NamedTuple
 
@@ -9,6 +9,12 @@ from bff.sandbox.artwork import draw_artwork, title_of
 
 DEFAULT_COLOR = "#f6f1e7"
 BACKDROPS = ("#e9dfd0", "#d9e2d8", "#ecd9d2", "#d8dfe8", "#e3dbe6", "#eee3c5")
+
+FindPicture = Callable[[str], str | None]  # from an asset's URL to a data URL, if it was uploaded
+
+
+def no_picture(url: str) -> None:
+    return None
 
 
 class Product(NamedTuple):
@@ -70,15 +76,22 @@ def _number(text: str, *, default: int, low: int, high: int) -> int:
     return min(max(int(text), low), high) if re.fullmatch("-?[0-9]{1,4}", text) else default
 
 
-def draw_mockup(product_id: str, parameters: Mapping[str, str]) -> str:
+def draw_mockup(
+    product_id: str, parameters: Mapping[str, str], find_picture: FindPicture = no_picture
+) -> str:
     """Draw what a mockup URL's parameters describe. An unknown product is drawn as a tee.
 
     Reads `asset`, `design` (the edition), `color.base`, `opt.scale` (percent) and `opt.turn`
-    (degrees).
+    (degrees). An asset is never fetched: unless it was uploaded, it is drawn from its file name.
     """
     product = PRODUCTS.get(product_id, PRODUCTS["tee"])
     edition = parameters.get("design", "")
-    artwork = draw_artwork(title_of(parameters.get("asset", "")), edition)
+    asset = parameters.get("asset", "")
+    if picture := find_picture(asset):
+        # Embedded, since an SVG that is shown as an image may load nothing else.
+        artwork = f'<image href="{picture}" width="100%" height="100%"/>'
+    else:
+        artwork = draw_artwork(title_of(asset), edition)
     color = parameters.get("color.base", "")
     if not re.fullmatch("#[0-9a-fA-F]{6}", color):
         color = DEFAULT_COLOR

@@ -16,7 +16,7 @@ from urllib.parse import parse_qsl
 from websockets import ConnectionClosed, Request, Response
 from websockets.sync.server import ServerConnection, serve
 
-from bff.sandbox.mockups import draw_mockup
+from bff.sandbox.mockups import FindPicture, draw_mockup, no_picture
 from bff.sandbox.standin import HOST, json_object
 
 TOKEN_EXPIRED = 4001  # close codes from 4000 up are the application's
@@ -26,6 +26,7 @@ class Realtime:
     url: str
 
     def __init__(self) -> None:
+        self.find_picture: FindPicture = no_picture
         self._lock = threading.Lock()
         self._expiry_by_token: dict[str, float] = {}
         self._connections: set[ServerConnection] = set()
@@ -78,7 +79,7 @@ class Realtime:
                 while (seconds_left := self._seconds_left(connection.request)) > 0:
                     message = json_object(connection.recv(seconds_left))
                     design = {name: str(value) for name, value in message.items()}
-                    svg = draw_mockup(design.get("product", ""), design)
+                    svg = draw_mockup(design.get("product", ""), design, self.find_picture)
                     connection.send(json.dumps({"svg": svg}))
             connection.close(TOKEN_EXPIRED, "token expired")
         finally:

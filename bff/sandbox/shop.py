@@ -73,6 +73,7 @@ def create_shop(vendors: Vendors, *, origin: str, directory: Path) -> Flask:
     app.config.update(SESSION_COOKIE_NAME="bff_demo", SESSION_COOKIE_SAMESITE="Lax")
     settings = {
         **vendors.settings(),
+        **vendors.upload_settings(),
         **vendors.api_settings(directory / "apis.toml"),
         "SECRET_KEY": secrets.token_hex(),
         "JWT_SECRET": secrets.token_hex(),

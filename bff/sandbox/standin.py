@@ -142,7 +142,7 @@ class _Handler(BaseHTTPRequestHandler):
         for piece in itertools.chain(filter(None, body), [b""]):
             self.wfile.write(b"%x\r\n%s\r\n" % (len(piece), piece))
 
-    do_GET = do_HEAD = do_POST = do_PUT = respond
+    do_DELETE = do_GET = do_HEAD = do_OPTIONS = do_POST = do_PUT = respond
 
     def log_message(self, format: str, *args: object) -> None:
         """Say nothing: request targets hold signatures."""

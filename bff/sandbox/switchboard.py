@@ -22,7 +22,12 @@ class Switchboard(StandIn):
         self.vendors = vendors = Vendors(lambda size: keys.randbytes(size).hex())
         vendors.openai.pause_seconds = vendors.anthropic.pause_seconds = WORD_SECONDS
         # Their paths differ, but the edge takes any single segment for a product, so it is last.
-        self._stand_ins: list[StandIn] = [vendors.turnstile, vendors.api, vendors.edge]
+        self._stand_ins: list[StandIn] = [
+            vendors.turnstile,
+            vendors.api,
+            vendors.bucket,
+            vendors.edge,
+        ]
         self._by_prefix: dict[str, StandIn] = {
             "/openai": vendors.openai,
             "/anthropic": vendors.anthropic,

@@ -9,6 +9,7 @@ from typing import Self
 
 from bff.sandbox.anthropic import Anthropic
 from bff.sandbox.api import GENERATE_SCOPE, REALTIME_SCOPE, Api
+from bff.sandbox.bucket import Bucket
 from bff.sandbox.edge import Edge
 from bff.sandbox.fal import Fal
 from bff.sandbox.openai import OpenAi
@@ -40,10 +41,17 @@ class Vendors:
         self.openai = OpenAi(key=f"sk-{token_hex(20)}")
         self.anthropic = Anthropic(key=f"sk-ant-{token_hex(20)}")
         self.fal = Fal(key=f"{token_hex(8)}:{token_hex(16)}")
+        # The sandbox's keys come from a fixed sequence, so a new stand-in must draw its own last.
+        self.bucket = Bucket(access_key_id=token_hex(10).upper(), secret_access_key=token_hex(20))
+        self.edge.find_picture = self.realtime.find_picture = self.bucket.data_url_of
         self._api_keys = {
             "OPENAI_API_KEY": self.openai.key,
             "ANTHROPIC_API_KEY": self.anthropic.key,
             "FAL_KEY": self.fal.key,
+        }
+        self._bucket_keys = {
+            "BFF_UPLOAD_ACCESS_KEY_ID": self.bucket.access_key_id,
+            "BFF_UPLOAD_SECRET_ACCESS_KEY": self.bucket.secret_access_key,
         }
         self._credentials = {
             "SNOWCONE_SHOP_ID": SHOP_ID,
@@ -65,6 +73,10 @@ class Vendors:
             "TURNSTILE_SCRIPT_URL": self.turnstile.url + SCRIPT_PATH,
         }
 
+    def upload_settings(self) -> dict[str, str]:
+        """The settings that switch uploads on, to the stand-in bucket."""
+        return {"BFF_UPLOAD_BUCKET_URL": self.bucket.bucket_url, **self._bucket_keys}
+
     def api_settings(self, file: Path, prefix: str = "") -> dict[str, str]:
         """The settings that add the other paid APIs, with `prefix` on the names of their keys.
 
@@ -79,7 +91,7 @@ class Vendors:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             paid = (self.openai, self.anthropic, self.fal)
-            for service in (self.edge, self.realtime, self.api, self.turnstile, *paid):
+            for service in (self.edge, self.realtime, self.api, self.turnstile, self.bucket, *paid):
                 stack.enter_context(service.running())
             self._running = stack.pop_all()
         return self

@@ -54,6 +54,13 @@ def parse_rates(text: str) -> Rates:
     return sorted(set(rates), key=lambda rate: (rate.get_expiry(), rate.amount))
 
 
+def parse_megabyte_rates(text: str) -> Rates:
+    """Read limits in megabytes, such as "500/day". The unit may be written, as in "500 MB/day"."""
+    if re.search(r"(?i)\d\s*[kgt]i?b", text):
+        raise ValueError("must be in megabytes, such as 500/day")
+    return parse_rates(re.sub(r"(?i)(?<=\d)\s*mi?b", " ", text))
+
+
 def for_each_caller(rates: Rates) -> Tiered[Rates]:
     by_address = [type(rate)(rate.amount * GUESTS_AN_ADDRESS, rate.multiples) for rate in rates]
     return Tiered(user=rates, guest=rates, address=by_address)
@@ -113,6 +120,11 @@ SETTINGS = (
     Setting("BFF_LIMIT_GENERATE_USER", "10/minute", tiered=True),
     Setting("BFF_LIMIT_GENERATE_GUEST", "3/minute"),
     Setting("BFF_LIMIT_GENERATE_ADDRESS", "10/minute"),
+    Setting("BFF_LIMIT_UPLOAD_USER", "500/day", tiered=True, has_lookalikes=True),
+    Setting("BFF_LIMIT_UPLOAD_GUEST", "100/day", has_lookalikes=True),
+    Setting("BFF_LIMIT_UPLOAD_ADDRESS", "300/day", has_lookalikes=True),
+    Setting("BFF_LIMIT_UPLOAD_ALL_GUESTS", "2000/day", has_lookalikes=True),
+    Setting("BFF_UPLOAD_CAP", "10000/day", guard=True, has_lookalikes=True),
     Setting("BFF_LIMIT_CHALLENGE_ADDRESS", "20/minute"),
     Setting("BFF_BUDGET_USER", "50/day", guard=True, tiered=True),
     Setting("BFF_BUDGET_GUEST", "5/day"),
@@ -127,18 +139,23 @@ SETTINGS = (
 
 @dataclass(frozen=True)
 class QuotaSettings:
-    rates: Mapping[str, Tiered[Rates]]  # by action: "sign", "grant", "generate"
+    rates: Mapping[str, Tiered[Rates]]  # by action: "sign", "grant", "generate", "upload"
+    upload_all_guests: Rates  # in megabytes, as are the cap and the rates for "upload"
+    upload_cap: Rates
     challenge_rates: Rates
     budgets: Budgets
     usage_days: int
 
 
 def read_quota(read: Reader) -> QuotaSettings:
+    rates = {
+        action: _tiered(read, f"BFF_LIMIT_{action.upper()}", parse_rates)
+        for action in ("sign", "grant", "generate")
+    }
     return QuotaSettings(
-        rates={
-            action: _tiered(read, f"BFF_LIMIT_{action.upper()}", parse_rates)
-            for action in ("sign", "grant", "generate")
-        },
+        rates=rates | {"upload": _tiered(read, "BFF_LIMIT_UPLOAD", parse_megabyte_rates)},
+        upload_all_guests=read.defaulted("BFF_LIMIT_UPLOAD_ALL_GUESTS", parse_megabyte_rates),
+        upload_cap=read.defaulted("BFF_UPLOAD_CAP", parse_megabyte_rates),
         challenge_rates=read.defaulted("BFF_LIMIT_CHALLENGE_ADDRESS", parse_rates),
         budgets=_budgets(read),
         usage_days=read.defaulted("BFF_USAGE_DAYS", parsers.whole_number(1, 3660)),

@@ -29,6 +29,7 @@ class Setting:
     chosen: bool = False  # a secret that the operator makes up, so it may be weak
     guard: bool = False  # any unknown name that shares its first two words stops the start
     tiered: bool = False  # a tier's name may stand in place of its last word
+    has_lookalikes: bool = False  # apps use similar names, so only a BFF_ one is taken for a typo
     only_with: str | None = None  # until that is set, this name is taken as the host's own
 
 
@@ -38,6 +39,7 @@ class Catalog:
         declared = self.settings.values()
         self.secrets = [setting.name for setting in declared if setting.secret]
         self._known = [*self.settings, *(f"{name}_FILE" for name in self.secrets)]
+        self._with_lookalikes = {s.name for s in declared if s.has_lookalikes}
         self._families = [s.name.rpartition("_")[0] for s in declared if s.tiered]
         self._guarded = tuple("_".join(s.name.split("_")[:2]) for s in declared if s.guard)
         self._built_in_tiers = {named[1] for name in self.settings if (named := self._split(name))}
@@ -76,6 +78,7 @@ class Catalog:
             known
             for known in self._known
             if (is_ours or known.removesuffix("_FILE") not in already_set)
+            and (is_ours or known.removesuffix("_FILE") not in self._with_lookalikes)
             and known.endswith("_FILE") == ("_FIL" in name)
         ]
         matches = get_close_matches(name, candidates, n=1, cutoff=0 if is_ours else 0.8)

@@ -7,6 +7,7 @@ from bff.vendors.images.imagekit import ImageKitVendor
 from bff.vendors.images.imgix import ImgixVendor
 from bff.vendors.images.imgproxy import ImgproxyVendor
 from bff.vendors.images.thumbor import ThumborVendor
+from bff.vendors.s3 import S3Vendor
 from bff.vendors.snowcone import SnowconeVendor
 from bff.vendors.tokens.droplinked import DroplinkedVendor
 from bff.vendors.tokens.neuroon import NeuroonVendor
@@ -21,4 +22,5 @@ VENDORS: tuple[type[Vendor], ...] = (
     DroplinkedVendor,
     NeuroonVendor,
     ApisVendor,
+    S3Vendor,
 )

@@ -22,6 +22,11 @@ SETTINGS = {
     "SNOWCONE_API_BASE": "http://127.0.0.1:1",
     "JWT_SECRET": JWT_SECRET,
 }
+UPLOAD_SETTINGS = {
+    "BFF_UPLOAD_BUCKET_URL": "http://127.0.0.1:1/art",
+    "BFF_UPLOAD_ACCESS_KEY_ID": "upload-key-id",
+    "BFF_UPLOAD_SECRET_ACCESS_KEY": "upload-secret-4d8b2f6a0c9e1357",
+}
 
 
 def token_for(subject="1", secret=JWT_SECRET, **claims):
@@ -58,5 +63,5 @@ def default_of(name):
 
 def routes_of(**settings):
     """Each method and path of a standalone gateway, with its route."""
-    table = create_app(SETTINGS | settings).extensions["bff.routes"]
+    table = create_app(SETTINGS | UPLOAD_SETTINGS | settings).extensions["bff.routes"]
     return {(m, path): route for route in table for m in route.methods for path in route.paths}
