@@ -1,4 +1,5 @@
 # From the top of the checkout: docker compose -f deploy/compose.yaml up --build --detach
+# The build copies apis.toml and prompts/ into the image, so run that again after editing them.
 
 name: sign-gateway
 
@@ -11,9 +12,11 @@ services:
     environment:
       BFF_STORE: redis://redis:6379/0
       BFF_TRUSTED_PROXIES: "1"
+      # Taken from the shell that runs compose. A PORT in .env may be the shop's own.
+      PORT: ${PORT:-8000}
     ports:
       # Loopback only: whoever reaches this port is believed about X-Forwarded-For.
-      - 127.0.0.1:8000:8000
+      - 127.0.0.1:${PORT:-8000}:${PORT:-8000}
     networks: [default, store]
     depends_on:
       redis:
@@ -23,7 +26,7 @@ services:
     restart: unless-stopped
     init: true
     read_only: true
-    tmpfs: [/tmp]
+    tmpfs: [/tmp, "/var/lib/bff:uid=10001"]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
 
