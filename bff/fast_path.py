@@ -20,6 +20,7 @@ from bff.server import Site
 from bff.services import Services
 from bff.settings import Values
 from bff.standalone import create_app_from
+from bff.upstream.pace import PACE
 
 _SESSION_COOKIE = re.compile(r"\bsession\s*=")
 
@@ -32,6 +33,8 @@ def create_site(values: Values) -> Site:
         fast_path.max_bytes,
         fast_path.refuse,
         fast_path.services.settings.body_timeout,
+        fast_path.services.settings.keep_alive,
+        PACE.set_busy,
     )
 
 

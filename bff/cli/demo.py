@@ -1,7 +1,6 @@
 """`bff demo`: a shop on loopback that needs no account and leaves nothing behind."""
 
 import atexit
-import tempfile
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -10,6 +9,7 @@ import click
 from flask import Flask
 
 from bff.admin.console.server import running_console
+from bff.server import scratch_directory
 
 HOST = "127.0.0.1"
 
@@ -20,7 +20,7 @@ def demo(port: int) -> None:
     """Run a demo shop against local stand-ins for the vendors."""
     from bff.cli.serve import run_server
 
-    with tempfile.TemporaryDirectory(prefix="bff-demo-") as directory:
+    with scratch_directory("bff-demo-") as directory:
         load_app = partial(_load_shop, origin=f"http://{HOST}:{port}", directory=Path(directory))
         run_server(load_app, host=HOST, port=port, stop_seconds=1)
 

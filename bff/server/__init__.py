@@ -1,11 +1,12 @@
-"""An HTTP/1.1 server for a WSGI app, which can face strangers with no proxy in front.
+"""An HTTP/1.1 server for a WSGI app, which is safe to expose with no proxy in front.
 
-In each worker process, an event loop does all the waiting on visitors. Only a whole request
-is given a thread.
+gunicorn runs the worker processes. In each, an event loop does all the waiting on clients, and
+only a complete request is given a thread.
 """
 
-from bff.server.listening import ListenError, free_address
+from bff.server.listening import Address, ListenError, check_address
+from bff.server.run import serve
+from bff.server.scratch import scratch_directory
 from bff.server.site import Site
-from bff.server.supervisor import serve
 
-__all__ = ["ListenError", "Site", "free_address", "serve"]
+__all__ = ["Address", "ListenError", "Site", "check_address", "scratch_directory", "serve"]

@@ -9,7 +9,7 @@ from wsgiref.types import WSGIEnvironment
 from httptools import HttpParserError, HttpRequestParser
 
 from bff.server.head import next_stop
-from bff.server.refusals import malformed, no_room, too_large
+from bff.server.refusals import malformed, server_busy, too_large
 
 MAX_IN_MEMORY = 64 * 1024
 MAX_BETWEEN_CHUNKS = 4096  # a chunk's extensions, or the trailers
@@ -19,7 +19,7 @@ BYTES_A_FURTHER_PIECE = 64
 
 
 class Body:
-    """One of a stated length. `feed` it until it `is_whole`."""
+    """A body of a stated length. `feed` it until it `is_whole`."""
 
     in_memory = 0
     on_disk = 0
@@ -30,7 +30,7 @@ class Body:
         self._left = length
 
     def feed(self, data: bytes, start: int) -> int:
-        """Takes what is its own, and returns where that ends. Raises `Refusal`."""
+        """Consume the body's bytes, and return the offset after them. Raises `Refusal`."""
         piece = data[start : start + self._left]
         self._keep(piece)
         self._left -= len(piece)
@@ -52,10 +52,12 @@ class Body:
             self.on_disk += self.file.write(piece)
             self.file.flush()
         except OSError as error:
-            raise no_room(f"an upload's temporary file failed: {error.strerror}") from None
+            raise server_busy(f"an upload's temporary file failed: {error.strerror}") from None
 
 
 class ChunkedBody(Body):
+    """A body in chunked transfer encoding."""
+
     def __init__(self, max_bytes: int) -> None:
         super().__init__(0)
         self.is_whole = False
@@ -103,7 +105,8 @@ class _Chunks:
 
 
 def body_for(environ: WSGIEnvironment, max_bytes: int) -> Body:
-    """The parser has already refused two lengths, and a length beside an encoding."""
+    """Choose how to read a request's body. Raises `Refusal`."""
+    # The parser has already refused two lengths, and a length beside an encoding.
     encoding = environ.get("HTTP_TRANSFER_ENCODING")
     if encoding is None:
         length = 0

@@ -1,4 +1,4 @@
-"""One visitor's socket, on the event loop."""
+"""One client's connection, on the event loop."""
 
 import asyncio
 import io
@@ -11,14 +11,13 @@ from wsgiref.types import WSGIApplication
 from bff.errors import Refusal
 from bff.server.exchange import Exchange
 from bff.server.head import environ_of
-from bff.server.outflow import Outflow
-from bff.server.refusals import last_words, malformed, no_room, too_slow
+from bff.server.refusals import closing_reply, malformed, server_busy, too_slow
 from bff.server.request import Request
 from bff.server.state import WorkerState
+from bff.server.writer import Writer
 
-KEEP_ALIVE_SECONDS = 30
 READER_TIMEOUTS = 3  # a reply may go unread for this many of the site's time-outs
-PARTING_SECONDS = 0.2  # at a stop, for a request that may be on its way
+LINGER_SECONDS = 0.2  # at a stop, for a request that may be on its way
 MAX_BACKLOG = 64 * 1024
 
 
@@ -29,7 +28,7 @@ class Connection(asyncio.Protocol):
     _request: Request | None = None  # while one is arriving
     _exchange: Exchange | None = None  # while one is being answered
     _credentials: Hashable = None
-    _backlog = b""  # what came while we could not attend to it
+    _backlog = b""  # input that came while the last request was being answered
     _idle_until = math.inf
     _is_done_reading = False  # whatever else comes is thrown away
     _has_input_ended = False
@@ -44,7 +43,7 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._out = Outflow(self._transport)
+        self._out = Writer(self._transport)
         self._environ = environ_of(transport)
         self.address = self._environ["REMOTE_ADDR"]
         self._idle_until = monotonic() + self._state.site.body_timeout
@@ -56,7 +55,7 @@ class Connection(asyncio.Protocol):
         if self._is_done_reading:
             return
         if self._exchange or (self._out.is_congested and not self._request):
-            self._put_by(self._backlog + data)
+            self._defer(self._backlog + data)
             return
         state, now = self._state, monotonic()
         request = self._request = self._request or Request(state.site, self._environ.copy(), now)
@@ -68,7 +67,7 @@ class Connection(asyncio.Protocol):
         if rest is not None:
             self._answer(request, state.site.app, keep_alive=request.head.keep_alive)
             if rest:
-                self._put_by(rest)
+                self._defer(rest)
             return
         if request.take_expectation():
             self._out.send(b"HTTP/1.1 100 Continue\r\n\r\n")
@@ -77,29 +76,29 @@ class Connection(asyncio.Protocol):
             state.hold_upload(self, request.body.on_disk)
 
     def eof_received(self) -> bool:
-        """Closing only one's own half looks like leaving, so a finished reply is still sent."""
+        """Treat a half-close as a disconnect, but still send a reply that gets finished."""
         self._has_input_ended = True
         if self._request and self._request.body:
             self._refuse(malformed("The body ended early. Send it again."))
-        self._tell_of_leaving()
+        self._notify_disconnect()
         return self._exchange is not None or bool(self._backlog)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._is_lost = self._is_done_reading = True
         self._abandon_input()
-        self._tell_of_leaving()
+        self._notify_disconnect()
         self._out.drained()
         self._state.unread.release(self)
         if not self._exchange:
             self._state.connections.release(self)
 
-    def _put_by(self, data: bytes) -> None:
+    def _defer(self, data: bytes) -> None:
         self._backlog = data
         if len(data) > MAX_BACKLOG:
             self._transport.pause_reading()
         self._state.memory.hold(self, len(data))
 
-    def _read_on(self) -> None:
+    def _resume_input(self) -> None:
         if self._backlog and not (self._exchange or self._out.is_congested):
             backlog, self._backlog = self._backlog, b""
             self._state.memory.release(self)
@@ -144,11 +143,11 @@ class Connection(asyncio.Protocol):
             request.environ["wsgi.input"] = io.BytesIO()
             self._answer(request, self._state.site.refuse(refusal), keep_alive=False)
         else:
-            self._out.send(last_words(refusal))
-            self._hang_up()
+            self._out.send(closing_reply(refusal))
+            self._close()
 
-    def _tell_of_leaving(self) -> None:
-        for callback in self._exchange.visitor_left() if self._exchange else ():
+    def _notify_disconnect(self) -> None:
+        for callback in self._exchange.client_disconnected() if self._exchange else ():
             self._state.threads.run(callback)
 
     def pause_writing(self) -> None:
@@ -157,7 +156,7 @@ class Connection(asyncio.Protocol):
     def resume_writing(self) -> None:
         self._out.drained()
         if self._backlog:
-            self._state.loop.call_soon(self._read_on)
+            self._state.loop.call_soon(self._resume_input)
 
     def _finish(self, data: bytes, keep_alive: bool) -> None:
         self._exchange = None
@@ -167,25 +166,25 @@ class Connection(asyncio.Protocol):
         self._out.send(data)
         self._state.connections.make_newest(self)
         if keep_alive and not self._state.is_stopping:
-            self._idle_until = monotonic() + KEEP_ALIVE_SECONDS
-            self._read_on()
+            self._idle_until = monotonic() + self._state.site.keep_alive
+            self._resume_input()
         else:
-            self._hang_up()
+            self._close()
 
-    def _hang_up(self) -> None:
-        """Closing on unread input sends a reset, which can wipe out the reply. So hear it out."""
+    def _close(self) -> None:
+        """Close, after discarding any more input: a reset could make the client lose the reply."""
         may_send_more = (self._is_done_reading or self._backlog) and not self._has_input_ended
         self._abandon_input()
         if may_send_more and not self._transport.is_closing():
             state = self._state
-            seconds = PARTING_SECONDS if state.is_stopping else state.site.body_timeout
+            seconds = LINGER_SECONDS if state.is_stopping else state.site.body_timeout
             self._idle_until = monotonic() + seconds
             self._transport.resume_reading()
             self._transport.write_eof()
         else:
             self._transport.close()
 
-    # Running out of time or room
+    # Time-outs and eviction
 
     def check_time(self, now: float) -> None:
         if self._is_lost:
@@ -205,7 +204,7 @@ class Connection(asyncio.Protocol):
 
     def stop(self) -> None:
         """The worker is stopping. A request whose head has come is still answered."""
-        soon = monotonic() + PARTING_SECONDS
+        soon = monotonic() + LINGER_SECONDS
         self._idle_until = min(self._idle_until, soon)
         if self._exchange:
             self._exchange.keep_alive = False
@@ -215,13 +214,13 @@ class Connection(asyncio.Protocol):
     def evict(self) -> bool:
         return not self._exchange and self.drop()
 
-    def give_up_upload(self) -> bool:
-        self._refuse(no_room("unfinished uploads filled this worker's temporary files"))
+    def refuse_upload(self) -> bool:
+        self._refuse(server_busy("unfinished uploads filled this worker's temporary files"))
         return True
 
     def drop(self) -> bool:
         if self._request:
-            self._out.send(last_words(no_room()))
+            self._out.send(closing_reply(server_busy()))
         self._abandon_input()
         self._transport.abort()
         return True

@@ -8,15 +8,16 @@ from wsgiref.types import WSGIApplication, WSGIEnvironment
 from bff.errors import Refusal
 from bff.log import log_fault
 from bff.server.framing import Headers, Reply
-from bff.server.outflow import Outflow
-from bff.server.refusals import last_words
+from bff.server.refusals import closing_reply
+from bff.server.writer import Writer
 
 WINDOW_BYTES = 64 * 1024  # how far a reply may run ahead of its reader
 
 
 class Exchange:
-    """`environ["bff.when_gone"](callback)` asks to be told if the visitor leaves before the end.
+    """Runs the app for one request, and sends its reply.
 
+    `environ["bff.when_gone"](callback)` asks to be told if the client disconnects before the end.
     Nothing else interrupts the app. A reply that is being streamed is closed at its next piece.
     One that raises `ConnectionAbortedError` is cut short on purpose, and no fault is logged.
 
@@ -27,7 +28,7 @@ class Exchange:
         self,
         app: WSGIApplication,
         environ: WSGIEnvironment,
-        out: Outflow,
+        out: Writer,
         finish: Callable[[bytes, bool], None],
         on_loop: Callable[..., object],
         *,
@@ -43,26 +44,26 @@ class Exchange:
         self._has_sent = False
         self._ahead = 0
         self._last = b""
-        self._departure = _Departure()
-        environ["bff.when_gone"] = self._departure.when_gone
+        self._disconnect = _Disconnect()
+        environ["bff.when_gone"] = self._disconnect.when_gone
 
-    def visitor_left(self) -> list[Callable[[], object]]:
-        """The callbacks that are now due. They may block, so the loop must not run them."""
-        return self._departure.happen()
+    def client_disconnected(self) -> list[Callable[[], object]]:
+        """Return the callbacks that are due. They may block, so the loop must not run them."""
+        return self._disconnect.happen()
 
     def run(self) -> None:
         body = self._environ["wsgi.input"]
         ending = (b"", False)  # hanging up with no ending tells the reader that it is cut short
         try:
             reply = self._answer()
-            if reply.left == 0 or not self._departure.has_happened:
+            if reply.left == 0 or not self._disconnect.has_happened:
                 ending = (self._last + reply.end(), reply.keep_alive)
         except Exception as error:  # noqa: BLE001
             if not isinstance(error, ConnectionAbortedError):
                 log_fault(error)
             if not self._has_sent:
                 failure = Refusal(500, "internal_error", "The gateway failed. Its log says more.")
-                ending = (last_words(failure), False)
+                ending = (closing_reply(failure), False)
         finally:
             self._on_loop(self._finish, *ending)
             body.close()
@@ -72,7 +73,7 @@ class Exchange:
         try:
             for piece in pieces:
                 self._write(piece)
-                if self._departure.has_happened or (self._reply and self._reply.left == 0):
+                if self._disconnect.has_happened or (self._reply and self._reply.left == 0):
                     break
         finally:
             if hasattr(pieces, "close"):
@@ -102,7 +103,7 @@ class Exchange:
         reply = self._started_reply()
         data = reply.frame(piece)
         if reply.left == 0:
-            # It goes with the ending: one trip to the loop, and only once `close` has settled up.
+            # It goes with the ending: one trip to the loop, and only after `close` has settled.
             self._last += data
         elif data:
             self._has_sent = True
@@ -115,7 +116,9 @@ class Exchange:
                 self._ahead = 0
 
 
-class _Departure:
+class _Disconnect:
+    """Whether the client has disconnected, and the callbacks that wait for that."""
+
     def __init__(self) -> None:
         self.has_happened = False
         self._callbacks: list[Callable[[], object]] = []

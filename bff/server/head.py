@@ -20,9 +20,11 @@ _SCHEME_AND_HOST = re.compile(rb"https?://[^/?#]*", re.IGNORECASE)
 
 
 def environ_of(transport: asyncio.BaseTransport) -> WSGIEnvironment:
-    """What all of a connection's requests have in common."""
-    peer = transport.get_extra_info("peername") or ("", 0)  # None if it has already gone
-    own = transport.get_extra_info("sockname") or ("", 0)
+    """The WSGI variables that all of a connection's requests share."""
+    # A unix socket's names are strings, and a peer that has already gone has none.
+    peer, own = transport.get_extra_info("peername"), transport.get_extra_info("sockname")
+    peer = peer if isinstance(peer, tuple) else ("", 0)
+    own = own if isinstance(own, tuple) else ("localhost", 80)
     return {
         "REMOTE_ADDR": peer[0],
         "SCRIPT_NAME": "",
@@ -39,7 +41,7 @@ def environ_of(transport: asyncio.BaseTransport) -> WSGIEnvironment:
 
 
 def next_stop(data: bytes, start: int) -> int:
-    """Just past the first place where a head or a chunked body could end.
+    """Return the offset just past the first place where a head or a chunked body could end.
 
     The parser cannot be paused, so it is fed no further than that at a time. Otherwise one read
     of pipelined requests would become thousands of them in memory.
@@ -51,7 +53,10 @@ def next_stop(data: bytes, start: int) -> int:
 
 
 class Head:
-    """`feed` it until it `is_whole`. The methods named `on_…` are the parser's callbacks."""
+    """A request line and headers. `feed` it until it `is_whole`.
+
+    The methods named `on_…` are the parser's callbacks.
+    """
 
     is_whole = False
     keep_alive = False
@@ -68,7 +73,7 @@ class Head:
         return self._size + BYTES_AN_ENTRY * len(self.environ)
 
     def feed(self, data: bytes, start: int) -> int:
-        """Takes what is its own, and returns where that ends. Raises `Refusal`."""
+        """Consume the head's bytes, and return the offset after them. Raises `Refusal`."""
         stop = next_stop(data, start)
         self._size += stop - start
         if self._size > MAX_BYTES:
@@ -84,7 +89,7 @@ class Head:
         return stop
 
     def discard(self) -> None:
-        """The parser and this object hold each other, and would wait for the collector."""
+        """Break the reference cycle with the parser, which would wait for the collector."""
         del self._parser
 
     def on_url(self, part: bytes) -> None:
@@ -94,7 +99,7 @@ class Head:
         self._count += 1
         if self._count > MAX_HEADERS:
             raise ValueError("too many headers")
-        if key := (_usual_key_of(name) if len(name) < 64 else _key_of(name)):
+        if key := (_cached_key_of(name) if len(name) < 64 else _key_of(name)):
             text = value.rstrip(b" \t").decode("latin-1")
             if key in self.environ:
                 if key == "HTTP_HOST":
@@ -119,14 +124,14 @@ class Head:
 
 
 def _key_of(name: bytes) -> str | None:
-    """None for a name with an underscore, which WSGI could not tell from its twin with a dash."""
+    """A header's WSGI key. None if it has an underscore, which WSGI confuses with a dash."""
     if b"_" in name:
         return None
     key = name.decode("latin-1").upper().replace("-", "_")
     return key if key in ("CONTENT_TYPE", "CONTENT_LENGTH") else f"HTTP_{key}"
 
 
-_usual_key_of = lru_cache(maxsize=256)(_key_of)
+_cached_key_of = lru_cache(maxsize=256)(_key_of)
 
 
 def _too_large() -> Refusal:

@@ -8,7 +8,7 @@ M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def share_one_heap() -> None:
-    """Call this before any thread starts. An operator's own `MALLOC_ARENA_MAX` stands.
+    """Make later threads share one heap, unless the operator has set `MALLOC_ARENA_MAX`.
 
     glibc spreads threads over as many as eight heaps for each core, and each heap keeps the most
     that it ever held. Python's threads run one at a time, so they gain little from that.

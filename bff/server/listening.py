@@ -1,12 +1,17 @@
-"""Listening sockets, and how many connections the open-files limit leaves room for."""
+"""Listening sockets, and how many connections the open-files limit allows."""
 
+import errno
+import os
 import socket
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from bff.errors import GatewayError
+
+Address = tuple[str, int] | Path  # a host and port, or a unix socket
 
 BACKLOG = 2048
 MAX_CONNECTIONS = 8192
@@ -18,31 +23,54 @@ class ListenError(GatewayError):
     """The address is taken, or is not this machine's."""
 
 
-def free_address(host: str, port: int) -> tuple[socket.AddressFamily, Any]:
-    """Raises `ListenError`, also where `listeners` could have shared the port without a word."""
-    with _explained(host, port):
-        family, _, _, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
-        socket.create_server(address, family=family).close()
-    return family, address
+def check_address(address: Address) -> None:
+    """Raise `ListenError` unless the address is free."""
+    listeners(address, 1)[0].close()
+    if isinstance(address, Path):
+        address.unlink()
 
 
-def listeners(host: str, port: int, workers: int) -> list[socket.socket]:
-    """A socket for each worker. Linux deals connections out evenly; elsewhere they share one."""
-    family, address = free_address(host, port)
-    is_dealt = workers > 1 and sys.platform == "linux"
+def listeners(address: Address, workers: int) -> list[socket.socket]:
+    """Listen on the address. Raises `ListenError`.
 
-    def listen() -> socket.socket:
-        return socket.create_server(
-            address,
-            family=family,
-            backlog=BACKLOG,
-            reuse_port=is_dealt,
-            dualstack_ipv6=address[0] == "::" and socket.has_dualstack_ipv6(),
-        )
+    On Linux each worker gets a TCP socket of its own, and the kernel spreads connections evenly
+    over them. Otherwise there is one socket, for all to share.
+    """
+    with _explained(address):
+        if isinstance(address, Path):
+            return [_listen_on_path(address)]
+        family, _, _, _, resolved = min(socket.getaddrinfo(*address, type=socket.SOCK_STREAM))
+        only = _listen_on_port(family, resolved, reuse_port=False)
+        if workers == 1 or sys.platform != "linux":
+            return [only]
+        only.close()  # it proved that no other server would silently share the port
+        return [_listen_on_port(family, resolved, reuse_port=True) for _ in range(workers)]
 
-    with _explained(host, port):
-        first = listen()
-        return [first, *(listen() if is_dealt else first.dup() for _ in range(workers - 1))]
+
+def _listen_on_port(family: int, address: Any, *, reuse_port: bool) -> socket.socket:
+    return socket.create_server(
+        address,
+        family=family,
+        backlog=BACKLOG,
+        reuse_port=reuse_port,
+        dualstack_ipv6=address[0] == "::" and socket.has_dualstack_ipv6(),
+    )
+
+
+def _listen_on_path(path: Path) -> socket.socket:
+    if not hasattr(socket, "AF_UNIX"):
+        raise OSError("This system has no unix sockets")
+    if path.is_socket():
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.setblocking(False)
+            if probe.connect_ex(str(path)) == errno.ECONNREFUSED:
+                path.unlink()  # left by a server that was killed
+    elif path.exists():
+        raise OSError("It exists, and is not a socket")
+    listener = socket.create_server(str(path), family=socket.AF_UNIX, backlog=BACKLOG)
+    # Open to local users, as a loopback port is. The directory's permissions can narrow that.
+    os.chmod(path, 0o666)
+    return listener
 
 
 def allow_connections() -> int:
@@ -62,11 +90,14 @@ def allow_connections() -> int:
 
 
 @contextmanager
-def _explained(host: str, port: int) -> Iterator[None]:
+def _explained(address: Address) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        reason = (error.strerror or "").partition(" (")[0]
-        raise ListenError(
-            f"Cannot listen on {host}:{port}: {reason}. Choose another with --port."
-        ) from None
+        reason = (error.strerror or str(error)).partition(" (")[0]
+        if isinstance(address, Path):
+            where, flag = str(address), "--socket"
+        else:
+            where, flag = f"{address[0]}:{address[1]}", "--port"
+        message = f"Cannot listen on {where}: {reason}. Choose another with {flag}."
+        raise ListenError(message) from None

@@ -1,4 +1,4 @@
-"""Something that a worker has only so much of, and who loses it when it runs out."""
+"""A bound on what a worker's clients hold together, such as connections or memory."""
 
 import logging
 import time
@@ -10,8 +10,8 @@ from typing import Generic, Protocol, TypeVar
 from bff.log import log_event
 
 LOG_EVERY_SECONDS = 10
-SHARES = 8  # whoever holds over one of these loses first
-REFILL = 0.9  # a full room is cleared down to this, so that clearing is rare
+SHARES = 8  # whoever holds over an eighth of a pool is evicted first
+LOW_WATER = 0.9  # a full pool is cleared down to this, so that clearing is rare
 
 
 class Holder(Hashable, Protocol):
@@ -26,14 +26,15 @@ H = TypeVar("H", bound=Holder)
 
 
 class BoundedPool(Generic[H]):
-    """Never turns a newcomer away, since then whoever filled it first would keep it.
+    """A limited resource. When it is full, the oldest holders are evicted to make space.
 
-    It evicts instead, oldest first: from callers that hold more than a share, then from such
-    addresses, then from anyone. Nobody is verified yet, so a stranger can pose as many callers,
-    and behind a proxy all have one address. But age cannot be forged: to push out an honest
-    request, that stranger must make all that it holds newer, which costs it real traffic.
+    Refusing new clients instead would let whoever filled it first keep it. Eviction starts with
+    callers that hold more than a share, then such addresses, then anyone. Nobody is verified yet,
+    so an attacker can pose as many callers, and behind a proxy all have one address. But age
+    cannot be forged: to evict an honest request, the attacker must keep renewing all that it
+    holds, which costs it real traffic.
 
-    `evict` answers whether the holder could be put out.
+    `evict` returns whether the holder could be evicted.
     """
 
     def __init__(self, name: str, capacity: int, evict: Callable[[H], bool]) -> None:
@@ -45,7 +46,7 @@ class BoundedPool(Generic[H]):
         self._quiet_until = 0.0
 
     def hold(self, holder: H, amount: int) -> None:
-        """`holder` now has this much. It may itself be evicted before this returns."""
+        """Record what `holder` now has. It may itself be evicted before this returns."""
         self._total += amount - self.held.get(holder, 0)
         self.held[holder] = amount
         if self._total > self._capacity:
@@ -63,16 +64,16 @@ class BoundedPool(Generic[H]):
         if holder in self.held:
             self.held[holder] = self.held.pop(holder)
 
-    def _clear(self, party_of: Callable[[H], Hashable]) -> None:
-        if self._total <= self._capacity * REFILL:
+    def _clear(self, group_of: Callable[[H], Hashable]) -> None:
+        if self._total <= self._capacity * LOW_WATER:
             return
-        holdings = [(holder, party_of(holder), amount) for holder, amount in self.held.items()]
+        holdings = [(holder, group_of(holder), amount) for holder, amount in self.held.items()]
         totals: Counter[Hashable] = Counter()
-        for _, party, amount in holdings:
-            totals[party] += amount
-        for holder, party, amount in holdings:
-            if totals[party] > self._capacity / SHARES and self._evict(holder):
-                totals[party] -= amount
+        for _, group, amount in holdings:
+            totals[group] += amount
+        for holder, group, amount in holdings:
+            if totals[group] > self._capacity / SHARES and self._evict(holder):
+                totals[group] -= amount
                 self.release(holder)
-                if self._total <= self._capacity * REFILL:
+                if self._total <= self._capacity * LOW_WATER:
                     return

@@ -1,4 +1,4 @@
-"""What the server turns down before the app sees it."""
+"""The refusals that the server makes before the app sees a request."""
 
 import json
 from http import HTTPStatus
@@ -20,12 +20,12 @@ def too_large(max_bytes: int) -> Refusal:
     return Refusal(413, "too_large", f"The body may be {max_bytes / 2**20:g} MiB at most.")
 
 
-def no_room(cause: str | None = None) -> Refusal:
+def server_busy(cause: str | None = None) -> Refusal:
     message = "Too many requests are unfinished. Try again shortly."
     return Refusal(503, "busy", message, retry_after=2, cause=cause)
 
 
-def plainly(refusal: Refusal) -> WSGIApplication:
+def refusal_app(refusal: Refusal) -> WSGIApplication:
     def app(environ: WSGIEnvironment, start_response: StartResponse) -> list[bytes]:
         status, headers, body = _parts_of(refusal)
         start_response(status, headers)
@@ -34,7 +34,7 @@ def plainly(refusal: Refusal) -> WSGIApplication:
     return app
 
 
-def last_words(refusal: Refusal) -> bytes:
+def closing_reply(refusal: Refusal) -> bytes:
     """A whole reply, for a connection that is about to close."""
     status, headers, body = _parts_of(refusal)
     return Reply(status, headers, keep_alive=False).frame(body)

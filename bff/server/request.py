@@ -11,7 +11,10 @@ WHOLE_TIMEOUTS = 6  # a body has this many of the site's time-outs in all
 
 
 class Request:
-    """A head has one time-out to arrive. A body has one for each silence, and six in all."""
+    """An incoming request and its deadline.
+
+    The head has one time-out to arrive. The body has one for each silence, and six in all.
+    """
 
     body: Body | None = None
 
@@ -19,7 +22,7 @@ class Request:
         self.head = Head(environ)
         self.environ = environ
         self.deadline = now + site.body_timeout
-        self._last_chance = self.deadline
+        self._final_deadline = self.deadline
         self._site = site
 
     @property
@@ -39,10 +42,10 @@ class Request:
             position = self.head.feed(data, position)
             if self.head.is_whole:
                 self.body = body_for(self.environ, self._site.max_bytes(self.environ["PATH_INFO"]))
-                self._last_chance = now + WHOLE_TIMEOUTS * timeout
+                self._final_deadline = now + WHOLE_TIMEOUTS * timeout
         while not self.body.is_whole:
             if position == end:
-                self.deadline = min(now + timeout, self._last_chance)
+                self.deadline = min(now + timeout, self._final_deadline)
                 return None
             position = self.body.feed(data, position)
         self.body.file.seek(0)

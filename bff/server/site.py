@@ -1,16 +1,27 @@
-"""What the server is given to serve."""
+"""A WSGI app, with what the server needs to know about it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from wsgiref.types import WSGIApplication
 
 from bff.errors import Refusal
-from bff.server.refusals import plainly
+from bff.server.refusals import refusal_app
 
 
 @dataclass(frozen=True)
 class Site:
+    """What a worker serves.
+
+    :param max_bytes: Gives the largest body allowed, from `PATH_INFO`.
+    :param refuse: Gives the app that answers when the server refuses a body.
+    :param body_timeout: Seconds allowed for a request's head, and for each silence in its body.
+    :param keep_alive: Seconds that an idle connection is kept after a reply.
+    :param set_busy: Is told, ten times a second, whether requests are queueing.
+    """
+
     app: WSGIApplication
-    max_bytes: Callable[[str], int]  # the largest body, by PATH_INFO
-    refuse: Callable[[Refusal], WSGIApplication] = plainly  # answers when a body is turned down
+    max_bytes: Callable[[str], int]
+    refuse: Callable[[Refusal], WSGIApplication] = refusal_app
     body_timeout: float = 20
+    keep_alive: float = 650
+    set_busy: Callable[[bool], None] = lambda is_busy: None

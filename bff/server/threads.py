@@ -1,4 +1,4 @@
-"""The threads that run the app."""
+"""The pool of threads that runs the app."""
 
 import threading
 from collections import deque
@@ -9,32 +9,40 @@ from bff.log import log_fault
 IDLE_SECONDS = 60
 
 
-class Threads:
+class ThreadPool:
     """Runs jobs in order, on as few threads as keep them moving.
 
-    Only one thread at a time is on its way to the queue. It gets there when the running ones let
-    go of the GIL, and calls the next if jobs remain. So a job that blocks holds up no other, and
-    a burst of quick ones does not wake a thread each, to fight over the GIL.
+    Only one thread at a time is being woken. It reaches the queue when the running ones release
+    the GIL, and wakes the next if jobs remain. So a job that blocks holds up no other, and a burst
+    of quick ones does not wake a thread each, to fight over the GIL.
     """
 
-    def __init__(self, most: int) -> None:
-        self._unstarted = most
+    def __init__(self, max_threads: int) -> None:
+        self._unstarted = max_threads
         self._jobs: deque[Callable[[], object]] = deque()
-        self._idle: list[threading.Lock] = []  # each sleeper's alarm; the latest is woken first
-        self._is_one_coming = False
+        self._idle: list[threading.Lock] = []  # what each idle thread waits on; the last goes first
+        self._is_waking = False
+        self._queued = 0
         self._lock = threading.Lock()
 
     def run(self, job: Callable[[], object]) -> None:
+        if self._jobs:
+            self._queued += 1
         self._jobs.append(job)
-        if not self._is_one_coming:
-            self.call_one()
+        if not self._is_waking:
+            self.wake_one()
 
-    def call_one(self) -> None:
-        """Send a thread to the queue, if a job waits there and none is on its way."""
+    def take_queued_count(self) -> int:
+        """How many jobs have had to wait behind another since the last call."""
+        count, self._queued = self._queued, 0
+        return count
+
+    def wake_one(self) -> None:
+        """Wake or start a thread, if a job is waiting and none is being woken."""
         with self._lock:
-            if self._is_one_coming or not self._jobs or not (self._idle or self._unstarted):
+            if self._is_waking or not self._jobs or not (self._idle or self._unstarted):
                 return
-            self._is_one_coming = True
+            self._is_waking = True
             if self._idle:
                 self._idle.pop().release()
                 return
@@ -44,43 +52,43 @@ class Threads:
         except RuntimeError:  # the system allows no more, so the job waits for a running one
             with self._lock:
                 self._unstarted += 1
-                self._is_one_coming = False
+                self._is_waking = False
 
     def _work(self) -> None:
-        alarm = threading.Lock()
-        alarm.acquire()
+        wakeup = threading.Lock()
+        wakeup.acquire()
         while True:
-            self._is_one_coming = False
-            self._empty_the_queue()
-            while not self._lie_down(alarm):
-                self._empty_the_queue()
-            if not alarm.acquire(timeout=IDLE_SECONDS) and self._retire(alarm):
+            self._is_waking = False
+            self._run_jobs()
+            while not self._become_idle(wakeup):
+                self._run_jobs()
+            if not wakeup.acquire(timeout=IDLE_SECONDS) and self._retire(wakeup):
                 return
 
-    def _empty_the_queue(self) -> None:
+    def _run_jobs(self) -> None:
         while True:
             try:
                 job = self._jobs.popleft()
             except IndexError:
                 return
-            if self._jobs and not self._is_one_coming:
-                self.call_one()
+            if self._jobs and not self._is_waking:
+                self.wake_one()
             try:
                 job()
             except BaseException as error:  # noqa: BLE001
                 log_fault(error)
 
-    def _lie_down(self, alarm: threading.Lock) -> bool:
+    def _become_idle(self, wakeup: threading.Lock) -> bool:
         with self._lock:
             if self._jobs:
                 return False
-            self._idle.append(alarm)
+            self._idle.append(wakeup)
             return True
 
-    def _retire(self, alarm: threading.Lock) -> bool:
+    def _retire(self, wakeup: threading.Lock) -> bool:
         with self._lock:
-            if alarm.acquire(blocking=False):  # called just as it gave up
+            if wakeup.acquire(blocking=False):  # woken just as it timed out
                 return False
-            self._idle.remove(alarm)
+            self._idle.remove(wakeup)
             self._unstarted += 1
             return True

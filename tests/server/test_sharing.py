@@ -9,7 +9,7 @@ import pytest
 from bff.server import threads
 from bff.server.pool import BoundedPool
 from bff.server.state import MIB, WorkerState
-from bff.server.threads import Threads
+from bff.server.threads import ThreadPool
 from rig.machine import wait_until
 
 
@@ -18,7 +18,7 @@ class Holder(NamedTuple):
     caller: str
     number: int = 0
 
-    def give_up_upload(self):
+    def refuse_upload(self):
         return True
 
 
@@ -79,7 +79,7 @@ def test_a_holder_that_cannot_be_put_out_is_passed_over():
 
 
 def test_no_job_waits_behind_blocked_ones_while_a_thread_may_start():
-    pool, all_running = Threads(300), threading.Barrier(301)
+    pool, all_running = ThreadPool(300), threading.Barrier(301)
     for _ in range(3):  # on new threads, and then on idle ones
         for _ in range(300):
             pool.run(lambda: all_running.wait(60))
@@ -88,7 +88,7 @@ def test_no_job_waits_behind_blocked_ones_while_a_thread_may_start():
 
 def test_jobs_past_the_bound_wait_their_turn_and_idle_threads_end(monkeypatch):
     monkeypatch.setattr(threads, "IDLE_SECONDS", 0.01)
-    pool, release, ran = Threads(2), threading.Event(), []
+    pool, release, ran = ThreadPool(2), threading.Event(), []
     for _ in range(10):
         pool.run(lambda: (ran.append(threading.current_thread()), release.wait(60)))
     wait_until(lambda: len(ran) >= 2)

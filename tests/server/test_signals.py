@@ -41,7 +41,7 @@ def test_a_stop_finishes_an_upload_and_waits_for_no_idle_connection(toy_for):
 
 
 def test_a_call_that_outlasts_the_stop_is_killed(toy_for, key):
-    toy = toy_for(STOP_SECONDS=0.2)
+    toy = toy_for(STOP_SECONDS=1)
     with connect(toy, head(f"/slow?{key}")):
         toy.await_note(key, "begun")
         toy.process.terminate()

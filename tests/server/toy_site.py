@@ -92,9 +92,9 @@ def load():
 def main(port, workers):
     if files := int(os.environ.get("FILES", 0)):
         resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
-    stop_seconds = float(os.environ.get("STOP_SECONDS", 120))
+    stop_seconds = int(os.environ.get("STOP_SECONDS", 120))
     options = {"workers": workers, "threads": 64, "stop_seconds": stop_seconds}
-    sys.exit(serve(load, host="127.0.0.1", port=port, **options))
+    sys.exit(serve(load, ("127.0.0.1", port), **options))
 
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable
 
 
-class Outflow:
-    """Knows how far behind its reader is, and since when that reader has taken nothing."""
+class Writer:
+    """Writes to a client, and tracks how much is unread and for how long."""
 
     is_congested = False
     unread = 0  # as of the last `stalled_for`
@@ -36,7 +36,7 @@ class Outflow:
             callback()
 
     def stalled_for(self, now: float) -> float:
-        """Seconds for which the calls of this have found bytes waiting, and none taken."""
+        """Seconds for which bytes have been waiting, and the client has read none."""
         was_waiting, self.unread = self.unread, self._transport.get_write_buffer_size()
         taken = self._written - self.unread
         if not (was_waiting and self.unread) or taken != self._taken:
