@@ -42,7 +42,8 @@ def configure(
     settings = read_settings(read, instance_path=instance_path, has_own_checks=has_own_checks)
     vendors = [vendor(read, settings) for vendor in VENDORS]
     try:
-        signer = Signer([*(vendor.scheme for vendor in vendors if vendor.scheme), *more_schemes])
+        schemes = [*(vendor.scheme for vendor in vendors if vendor.scheme), *more_schemes]
+        signer = Signer(schemes, settings.signature_seconds)
     except SettingsError as error:
         read.problems += error.problems
     read.problems += read.money.problems()

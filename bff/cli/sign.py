@@ -1,3 +1,5 @@
+"""`bff sign`: signs URLs at the command line."""
+
 from pathlib import Path
 
 import click
@@ -14,14 +16,15 @@ def sign(urls: tuple[str, ...], env_file: Path | None) -> None:
     """Print each URL with its signature.
 
     If any is refused, none is printed, so the lines always match the arguments.
+    With BFF_SIGNATURE_SECONDS set, imgix, ImageKit and imgproxy URLs get an expiry.
     """
     signer = load_configuration(env_file).signer
     if not signer:
         raise click.ClickException(f"Signing needs {SIGNING_SETTINGS}.")
-    signed, refused = [], []
+    signed, refused, expiry = [], [], signer.current_expiry()
     for number, url in enumerate(urls, start=1):
         try:
-            signed.append(signer.sign(url))
+            signed.append(signer.sign_until(url, expiry))
         except UrlError as error:
             refused.append(f"URL {number}: {error.code}: {error.message}")
     if refused:

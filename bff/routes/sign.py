@@ -16,7 +16,8 @@ from bff.log import log_event
 from bff.pipeline import Route
 from bff.replies import json_reply, not_configured
 from bff.services import Services
-from bff.signing.signer import TooMany
+from bff.signing.expiry import Expiry, iso_time
+from bff.signing.signer import LimitReached
 
 MAX_BATCH = 200
 ORDINARY_BYTES = 32 * 1024  # too few to hide work that is worth a trip to the store to avoid
@@ -40,10 +41,11 @@ def sign(services: Services, context: RequestContext) -> Response:
         raise not_configured("Signing", SIGNING_SETTINGS)
     caller = services.gate.admit(context)
     body = read_body(context.request)
+    expiry = services.signer.current_expiry()
     if len(body) > ORDINARY_BYTES or services.limiter.has_refused("sign", caller):
-        signed, refused = _sign_within_limit(services, context, caller, _urls_in(body))
+        signed, refused = _sign_within_limit(services, context, caller, _urls_in(body), expiry)
     else:
-        signed, refused = services.signer.sign_batch(_urls_in(body))
+        signed, refused = services.signer.sign_batch(_urls_in(body), expiry=expiry)
 
     # The cost is known only now. A refused batch's signatures never leave this function.
     distinct = len(set(filter(None, signed)))
@@ -59,19 +61,25 @@ def sign(services: Services, context: RequestContext) -> Response:
         log_event(
             logging.INFO, "urls_refused", **context.log_fields, count=len(errors), reason=reason
         )
+    if expiry and services.signer.any_expire(signed):
+        return json_reply({"urls": signed, "errors": errors, "expiresAt": iso_time(expiry.at)})
     return json_reply({"urls": signed, "errors": errors})
 
 
 def _sign_within_limit(
-    services: Services, context: RequestContext, caller: Caller, urls: list[str]
+    services: Services,
+    context: RequestContext,
+    caller: Caller,
+    urls: list[str],
+    expiry: Expiry | None,
 ) -> tuple[list[str | None], dict[int, UrlError]]:
     """Look at the caller's limits first, and do no more work than they leave room for."""
     rates = services.settings.quota.rates["sign"]
     at_most = len(set(urls)) or 1
     state = services.limiter.state("sign", rates, caller, context.guest_address, cost=at_most)
     if state.remaining:
-        with suppress(TooMany):
-            return services.signer.sign_batch(urls, most=state.remaining)
+        with suppress(LimitReached):
+            return services.signer.sign_batch(urls, most=state.remaining, expiry=expiry)
     raise state.refusal(at_most)
 
 

@@ -9,6 +9,7 @@ from bff.settings.money import Money
 from bff.settings.store import Location, SqliteLocation, parse_location
 
 MAX_GENERATE_CONCURRENCY = 4096
+YEAR_SECONDS = 366 * 86_400
 
 SETTINGS = (
     *gate.SETTINGS,
@@ -19,6 +20,7 @@ SETTINGS = (
     Setting("BFF_BODY_TIMEOUT", "20"),
     Setting("BFF_KEEP_ALIVE", "650"),
     Setting("BFF_MAX_IMAGE_SIDE", "8192"),
+    Setting("BFF_SIGNATURE_SECONDS"),
     Setting("BFF_GENERATE_TIMEOUT", "120", guard=True),
     Setting("BFF_GENERATE_CONCURRENCY", "256"),
     Setting("BFF_ALERT_URL", secret=True),
@@ -39,6 +41,7 @@ class Settings:
     body_timeout: float
     keep_alive: float
     max_image_side: int
+    signature_seconds: int | None  # 0 is an explicit "off"
     generate_timeout: float
     generate_concurrency: int
     alert_url: str | None
@@ -60,6 +63,7 @@ def read_settings(read: Reader, *, instance_path: Path, has_own_checks: bool) ->
         body_timeout=read.defaulted("BFF_BODY_TIMEOUT", parsers.seconds),
         keep_alive=read.defaulted("BFF_KEEP_ALIVE", parsers.seconds),
         max_image_side=read.defaulted("BFF_MAX_IMAGE_SIDE", parsers.whole_number(16, 1_000_000)),
+        signature_seconds=read.optional("BFF_SIGNATURE_SECONDS", _signature_seconds),
         generate_timeout=read.defaulted("BFF_GENERATE_TIMEOUT", parsers.seconds),
         generate_concurrency=read.defaulted(
             "BFF_GENERATE_CONCURRENCY", parsers.whole_number(1, MAX_GENERATE_CONCURRENCY)
@@ -70,6 +74,13 @@ def read_settings(read: Reader, *, instance_path: Path, has_own_checks: bool) ->
         metrics_dir=metrics_dir or instance_path,
         dev=dev,
     )
+
+
+def _signature_seconds(value: str) -> int:
+    try:
+        return 0 if value.lower() == "off" else parsers.whole_number(1, YEAR_SECONDS)(value)
+    except ValueError:
+        raise ValueError("must be a whole number of seconds from 1 to a year's, or off") from None
 
 
 def _store(read: Reader, instance_path: Path) -> Location:

@@ -10,28 +10,28 @@ MAX_PARAMETERS = 200
 MAX_SOURCES = 16
 MAX_SIZES = 32  # these cost several times what another parameter does to check
 MAX_RADIUS = 150  # of a filter whose time grows with it; thumbor holds its own blur to this
-MAX_BLIND_FACTOR = 5  # how far a URL may enlarge a source whose size it does not state
+MAX_ENLARGEMENT = 5  # how far a URL may enlarge a source whose size it does not state
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,12}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})")
 _WORD = re.compile(r"(?![ +-]*(?:inf|nan))[a-z _-]{0,32}", re.ASCII | re.IGNORECASE)
 
 
-def require_few_parameters(count: int) -> None:
+def limit_parameters(count: int) -> None:
     if count > MAX_PARAMETERS:
         raise UrlError("too_large", f"A URL may have {MAX_PARAMETERS} parameters.")
 
 
-def require_few_sources(count: int) -> None:
+def limit_sources(count: int) -> None:
     if count > MAX_SOURCES:
         raise UrlError("too_large", f"A URL may load {MAX_SOURCES} images.")
 
 
-def require_few_sizes(count: int) -> None:
+def limit_sizes(count: int) -> None:
     if count > MAX_SIZES:
         raise UrlError("too_large", f"A URL may have {MAX_SIZES} sizes or encoded parameters.")
 
 
-def require_small_radius(text: str) -> None:
+def limit_radius(text: str) -> None:
     if magnitude(text) > MAX_RADIUS:
         raise UrlError("too_large", f"A filter's radius may be {MAX_RADIUS} at most.")
 
@@ -60,10 +60,10 @@ def aspect_ratio(text: str, separator: str = ":") -> float:
     return magnitude(width) / (magnitude(height) or 1)
 
 
-class Picture:
-    """Follows a picture's size through a URL's steps, and raises once it is too large.
+class ImageSize:
+    """Follows an image's size through a URL's steps, and raises once it is too large.
 
-    The gateway never sees the source. It takes it for a square that `MAX_BLIND_FACTOR` would bring
+    The gateway never sees the source. It takes it for a square that `MAX_ENLARGEMENT` would bring
     to the limit, so only the server can bound a side that follows from the source's own shape.
     """
 
@@ -73,14 +73,16 @@ class Picture:
         self._max_side = max_side
         self._ratio = 1.0
         self.has_branched = False
-        self.width = self.height = self.source_side = max_side / MAX_BLIND_FACTOR
+        self.width = self.height = self.source_side = max_side / MAX_ENLARGEMENT
 
-    def resize(self, width: float, height: float, aspect: float = 0, *, cuts: bool = False) -> None:
-        """0 is a value left out. With `cuts`, an aspect ratio alone crops and never pads."""
+    def resize(
+        self, width: float, height: float, aspect: float = 0, *, crops: bool = False
+    ) -> None:
+        """0 is a value left out. With `crops`, an aspect ratio alone crops and never pads."""
         if aspect and (width or height):
             width, height = max(width, height * aspect), max(height, width / aspect)
         elif aspect:
-            pick = min if cuts else max
+            pick = min if crops else max
             width = pick(self.width, self.height * aspect)
             height = pick(self.height, self.width / aspect)
         elif not height:
@@ -89,46 +91,46 @@ class Picture:
             height = self.height * width / self.width
         elif not width:
             width = self.width * height / self.height
-        self._become(width, height)
+        self._set(width, height)
 
     def pad(self, across: float, down: float) -> None:
-        self._become(self.width + across, self.height + down)
+        self._set(self.width + across, self.height + down)
 
     def rotate(self, degrees: float) -> None:
         if degrees % 180 == 90:
-            self._become(self.height, self.width)
+            self._set(self.height, self.width)
         elif degrees % 180:
             diagonal = math.hypot(self.width, self.height)
-            self._become(diagonal, diagonal)
+            self._set(diagonal, diagonal)
 
     def magnify(self, factor: float) -> None:
         """A pixel ratio or a zoom, which also holds for every later step."""
         if factor > 1:
             self._ratio *= factor
-            self._become(self.width, self.height)
+            self._set(self.width, self.height)
 
     def branch(self) -> None:
-        """Later steps may be a layer's, or be skipped, so none is trusted to shrink the picture."""
+        """Later steps may be a layer's, or be skipped, so none is trusted to shrink the image."""
         self.has_branched = True
 
     def require_length(self, pixels: float) -> None:
         """Hold something else to the limit: a watermark's side, an offset or a font's size."""
         if pixels * self._ratio >= self._max_side + 0.5:
-            raise too_large_a_picture(self._max_side)
+            raise image_too_large(self._max_side)
 
-    def _become(self, width: float, height: float) -> None:
+    def _set(self, width: float, height: float) -> None:
         if (width if width > height else height) * self._ratio >= self._max_side + 0.5:
-            raise too_large_a_picture(self._max_side)
+            raise image_too_large(self._max_side)
         if not self.has_branched or width > self.width:
             self.width = width if width > 1 else 1
         if not self.has_branched or height > self.height:
             self.height = height if height > 1 else 1
 
 
-def too_large_a_picture(max_side: int) -> UrlError:
+def image_too_large(max_side: int) -> UrlError:
     return UrlError(
         "too_large",
-        f"A picture may be {max_side:,} pixels a side, with its pixel ratio, padding and overlays. "
+        f"An image may be {max_side:,} pixels a side, with its pixel ratio, padding and overlays. "
         "Ask for less, or raise BFF_MAX_IMAGE_SIDE.",
     )
 

@@ -10,12 +10,12 @@ from bff.errors import UrlError
 AUTO_PIXEL_RATIO = 4
 
 
-class Vocabulary(NamedTuple):
+class OptionSyntax(NamedTuple):
     """One service's options, each of which is a name, a separator and a value."""
 
     setting: str  # where the operator lists more
     separator: str
-    usual: re.Pattern[str]  # whole options that need no listing
+    default: re.Pattern[str]  # whole options that need no listing
     billed: re.Pattern[str]  # found in those that are known to run AI or an add-on
     kind: re.Pattern[str]  # the start of an option, up to its own arguments
     never: re.Pattern[str]  # the start of one whose effect cannot be told from the URL
@@ -27,7 +27,7 @@ class AllowedOptions:
     A name does not cover its billed kinds, so allowing backgrounds does not allow generated ones.
     """
 
-    def __init__(self, vocabulary: Vocabulary, listed: Iterable[str] = ()) -> None:
+    def __init__(self, vocabulary: OptionSyntax, listed: Iterable[str] = ()) -> None:
         """Raises ValueError, worded to follow a setting's name."""
         self._words = vocabulary
         self._listed = {option.removesuffix(vocabulary.separator) for option in listed}
@@ -42,7 +42,7 @@ class AllowedOptions:
 
     def require(self, option: str) -> None:
         words, listed = self._words, self._listed
-        if words.usual.fullmatch(option) or option in listed:
+        if words.default.fullmatch(option) or option in listed:
             return
         name = option.partition(words.separator)[0]
         if name in listed and not words.billed.search(option):
@@ -58,5 +58,5 @@ class AllowedOptions:
         )
 
 
-def read_two_ways(advice: str) -> UrlError:
+def ambiguous_url(advice: str) -> UrlError:
     return UrlError("invalid_url", f"The URL could be read in two ways. {advice}")

@@ -20,7 +20,7 @@ _WEB_ADDRESS = re.compile(
 _STORAGE_ADDRESS = re.compile(r"(?P<root>(?:s3|gs|abs|swift)://[\w.-]+|local://)(?P<path>/.*)?")
 
 # Browsers drop tabs and turn "\" into "/"; other parsers do not. U+FFFD was once broken UTF-8.
-_UNCERTAIN_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\\\ud800-\udfff\ufffd]")
+_AMBIGUOUS_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\\\ud800-\udfff\ufffd]")
 # Also with what some servers cut from a segment before they resolve it: "..;x" and ".. ".
 _DOT_SEGMENT = re.compile(r"/(?=[ .]) *+\.[. ]*+(?![^/;?#])")
 _ESCAPE = re.compile(r"%[uU]?[0-9A-Fa-f]{2}")
@@ -51,13 +51,18 @@ class AllowedSources:
             return False
         return True
 
-    def require(self, source: str) -> None:
-        """Raise `UrlError` unless `source`, as the server will fetch it, is under a prefix."""
+    def require(self, source: str, is_unescaped: bool = False) -> None:
+        """Raise `UrlError` unless `source`, as the server will fetch it, is under a prefix.
+
+        With `is_unescaped`, it was decoded from another URL, so a "%" may be part of a file name.
+        """
+        if is_unescaped and "%" in source:
+            source = escape_literal_percents(source)
         try:
             root, path = _parse(source)
         except ValueError as fault:
             raise _refusal(fault) from None
-        if root in self._folders and self._folders[root].hold(path):
+        if root in self._folders and self._folders[root].contains(path):
             return
         raise UrlError(
             "source_not_allowed",
@@ -87,7 +92,7 @@ class AllowedPaths:
                 raise ValueError("must name a file, with no empty segment")
         except ValueError as fault:
             raise UrlError("path_not_allowed", f"A file's address {fault}.") from None
-        if not self._folders.hold(path):
+        if not self._folders.contains(path):
             raise UrlError(
                 "path_not_allowed",
                 "A file is outside the allowed paths. Use one that is inside them, "
@@ -102,19 +107,29 @@ class _Folders:
         self._prefixes = {tuple(map(unescape, path.split("/"))) for path in paths}
         self._lengths = sorted(set(map(len, self._prefixes)))
 
-    def hold(self, path: str) -> bool:
+    def contains(self, path: str) -> bool:
         deepest = self._lengths[-1]
         segments = path.split("/", deepest)[:deepest]
         names = tuple(map(unescape, segments) if "%" in path else segments)
         return not self._prefixes.isdisjoint([names[:length] for length in self._lengths])
 
 
-def require_certain_path(path: str) -> None:
+def require_unambiguous_path(path: str) -> None:
     """Hold a path in a server's own storage to the rules that a source's path must meet."""
     try:
         _check_spelling(f"/{path}")
     except ValueError as fault:
         raise _refusal(fault) from None
+
+
+def escape_literal_percents(source: str) -> str:
+    """Escape each "%" of a source that has been unescaped once, as in `50% off.jpg`.
+
+    That is safe only if the path has no escape, since every parser then reads the same name.
+    Any other source is returned unchanged.
+    """
+    path, mark, query = source.partition("?")
+    return source if _ESCAPE.search(path) else f"{path.replace('%', '%25')}{mark}{query}"
 
 
 def decode_base64url(text: str) -> str:
@@ -172,7 +187,7 @@ def _check_spelling(path: str, query: str = "") -> None:
     # The query counts too: to a server that reads files, "?" is only part of a name.
     for part in (path, query) if query else (path,):
         is_plain = part.isprintable() and "\\" not in part and "\ufffd" not in part
-        if not is_plain and _UNCERTAIN_CHARACTER.search(part):
+        if not is_plain and _AMBIGUOUS_CHARACTER.search(part):
             raise ValueError("must be UTF-8 with no backslash or control character")
         if ("/." in part or "/ " in part) and _DOT_SEGMENT.search(part):
             raise ValueError('must have no "." or ".." segment')

@@ -22,5 +22,11 @@ def verdict(signer, url):
     return "signed"
 
 
+def doctor_advice(**settings):
+    """All that the vendors' offline checks say about these settings, as one text."""
+    findings = [found for vendor in configured(**settings).vendors for found in vendor.check()]
+    return " ".join(f"{found.text} {found.fix}" for found in findings)
+
+
 def cases(table):
     return [(text, code) for code, texts in table.items() for text in texts]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations
 from pathlib import Path
 
+from bff.cli.doctor.expiry import check_expiry, check_url_expiry
 from bff.configuration import CATALOG, SIGNING_SETTINGS, Configuration
 from bff.errors import SettingsError, StoreError, UrlError
 from bff.finding import Finding, failure, ok, warning
@@ -41,6 +42,7 @@ def check_settings(configuration: Configuration) -> Iterator[Finding]:
         )
     for vendor in vendors:
         yield from vendor.check()
+    yield from check_expiry(configuration)
 
 
 def check_secrets(
@@ -122,11 +124,13 @@ def check_store(configuration: Configuration) -> Iterator[Finding]:
 
 def check_url(configuration: Configuration, url: str) -> Finding:
     try:
-        signed = configuration.signer.sign(url)
+        signed = configuration.signer.sign_until(url, None)
     except UrlError as error:
         return failure(f"The gateway will not sign this URL: {error.code}.", error.message)
     if signed == url:
-        return ok("The URL carries the signature that these settings give it.")
+        return check_url_expiry(configuration, url) or ok(
+            "The URL carries the signature that these settings give it."
+        )
     for vendor in configuration.vendors:
         if finding := vendor.explain_unsigned(url):
             return finding

@@ -8,8 +8,8 @@ from bff.errors import UrlError
 from bff.settings import Reader, Setting, parsers
 from bff.settings.gateway import Settings
 from bff.signing import bounds
+from bff.signing.base_url import BaseUrl
 from bff.signing.escapes import unescape
-from bff.signing.mount import Mount
 from bff.signing.sources import AllowedSources, parse_sources
 from bff.url import BrowserUrl
 from bff.vendors.base import Vendor
@@ -39,7 +39,7 @@ _PATH = re.compile(
 _LOADING_FILTERS = frozenset({"frame", "watermark"})
 _LOCAL_FILTERS = frozenset({
     "autojpg", "background_color", "blur", "brightness", "colorize", "contrast", "convolution",
-    "curve", "equalize", "fill", "focal", "format", "grayscale", "max_age", "max_bytes",
+    "cover", "curve", "equalize", "fill", "focal", "format", "grayscale", "max_age", "max_bytes",
     "no_upscale", "noise", "proportion", "quality", "red_eye", "rgb", "rotate", "round_corner",
     "saturation", "sharpen", "stretch", "strip_exif", "strip_icc", "upscale",
 })  # fmt: skip
@@ -61,39 +61,39 @@ class Thumbor:
     ) -> None:
         if not key or not key.isprintable():
             raise ValueError("The security key must be one line of text.")
-        self._mount = Mount.parse(url)
+        self._base = BaseUrl.parse(url)
         self._key = key
         self._sources = sources
         self._max_side = max_side
-        self.origins = (self._mount.origin,)
+        self.origins = (self._base.origin,)
 
     def sign(self, url: BrowserUrl) -> str:
-        parts = _PATH.fullmatch(self._mount.path_of(url))
+        parts = _PATH.fullmatch(self._base.path_of(url))
         if parts is None:
             raise UrlError(
                 "path_not_allowed",
-                f"Write a thumbor path as {self._mount.prefix}unsafe/<options>/<source>.",
+                f"Write a thumbor path as {self._base.prefix}unsafe/<options>/<source>.",
             )
         self._require_source(unescape(parts["source"]))
         width, height = float(parts["width"] or 0), float(parts["height"] or 0)
         longest = max(width, height)
         if longest > self._max_side:
-            raise bounds.too_large_a_picture(self._max_side)
+            raise bounds.image_too_large(self._max_side)
         filters = unescape(parts["filters"] or "")
         calls = filters.split("):") if filters else ()
         # Arguments count, as do the cells of a convolution, each of which costs every pixel.
         count = len(calls) + filters.count(",") + filters.count(";") + bounds.count_pairs(url.query)
-        bounds.require_few_parameters(count)
-        bounds.require_few_sources(1 + filters.count("watermark(") + filters.count("frame("))
+        bounds.limit_parameters(count)
+        bounds.limit_sources(1 + filters.count("watermark(") + filters.count("frame("))
         for call in calls:
             self._check_filter(call, longest if width and height else self._max_side)
         signature = thumbor_signature(parts["signed"], key=self._key)
-        return self._mount.url_for(f"{signature}/{parts['signed']}", url.query, url.fragment)
+        return self._base.url_for(f"{signature}/{parts['signed']}", url.query, url.fragment)
 
-    def _check_filter(self, call: str, picture_side: float) -> None:
+    def _check_filter(self, call: str, image_side: float) -> None:
         name, _, arguments = call.partition("(")
         if name == "sharpen":
-            bounds.require_small_radius(arguments.partition(",")[2].partition(",")[0].strip())
+            bounds.limit_radius(arguments.partition(",")[2].partition(",")[0].strip())
         if name in _LOCAL_FILTERS:
             return
         if name not in _LOADING_FILTERS:
@@ -118,17 +118,18 @@ class Thumbor:
         # After x, y and alpha come a watermark's sides, which thumbor's MAX_WIDTH does not bound.
         for side in (parts["placement"] or "").split(",", 6)[4:6]:
             percent = bounds.magnitude(side.strip())
-            if percent > _MAX_WATERMARK_PERCENT or picture_side * percent > self._max_side * 100:
+            if percent > _MAX_WATERMARK_PERCENT or image_side * percent > self._max_side * 100:
                 raise UrlError(
                     "too_large",
                     f"A watermark may be {self._max_side:,} pixels a side, and "
-                    f"{_MAX_WATERMARK_PERCENT}% of its picture. Over 100%, state both of the "
-                    "picture's sides.",
+                    f"{_MAX_WATERMARK_PERCENT}% of its image. Over 100%, state both of the "
+                    "image's sides.",
                 )
 
     def _require_source(self, source: str) -> None:
         # The same test as thumbor's, to which "HTTP://host" is a source with no scheme.
-        self._sources.require(source if source.startswith("http") else f"http://{source}")
+        url = source if source.startswith("http") else f"http://{source}"
+        self._sources.require(url, is_unescaped=True)
 
 
 class ThumborVendor(Vendor):

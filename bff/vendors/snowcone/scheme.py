@@ -58,13 +58,13 @@ class Snowcone:
     def sign(self, url: BrowserUrl) -> str:
         if not _PRODUCT_PATH.fullmatch(unescape(url.path)):
             raise UrlError("path_not_allowed", "The path must be one product, such as /BEEB77.")
-        bounds.require_few_parameters(url.query.count("&"))  # one more may be an old signature
+        bounds.limit_parameters(url.query.count("&"))  # one more may be an old signature
         kept, shops, assets, widths, aspects = [], [], [], [], []
         escaped_names = 0
         for pair in url.query.split("&"):
             name, _, value = pair.partition("=")
             if "%" in name:
-                bounds.require_few_sizes(escaped_names := escaped_names + 1)
+                bounds.limit_sizes(escaped_names := escaped_names + 1)
                 name = unescape(name)
             if name == "signature":
                 continue
@@ -77,24 +77,24 @@ class Snowcone:
                 widths.append(value)
             elif name == "aspect" or name.startswith("aspect["):
                 aspects.append(value)
-        bounds.require_few_parameters(len(kept))
+        bounds.limit_parameters(len(kept))
         if len(shops) != 1 or unescape_form(shops[0]) != self.shop:
             raise UrlError("wrong_shop", self._explain(url, shops))
         if widths or aspects:
             self._check_size(set(widths), set(aspects))
         if self._sources is not None:
-            bounds.require_few_sources(len(assets))
+            bounds.limit_sources(len(assets))
             for asset in assets:
-                self._sources.require(unescape_form(asset))
+                self._sources.require(unescape_form(asset), is_unescaped=True)
         target = f"{url.path}?{'&'.join(kept)}"
         return f"{url.origin}{target}&signature={self._signature_of(target)}{url.fragment}"
 
     def _check_size(self, widths: set[str], aspects: set[str]) -> None:
         """Of a parameter that is repeated, the edge may take any."""
-        bounds.require_few_sizes(len(aspects) + sum("%" in width for width in widths))
+        bounds.limit_sizes(len(aspects) + sum("%" in width for width in widths))
         width = max(map(bounds.magnitude, map(unescape_form, widths)), default=0)
         ratios = filter(None, map(bounds.aspect_ratio, map(unescape_form, aspects)))
-        bounds.Picture(self._max_side).resize(width, 0, min(ratios, default=0))
+        bounds.ImageSize(self._max_side).resize(width, 0, min(ratios, default=0))
 
     def _explain(self, url: BrowserUrl, shops: list[str]) -> str:
         if len(shops) > 1:

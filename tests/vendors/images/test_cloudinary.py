@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bff import SettingsError
-from tests.support.signers import cases, configured, verdict
+from tests.support.signers import cases, configured, doctor_advice, verdict
 
 SERVER = "https://res.cloudinary.com/demo"
 SECRET = "cloudinary-secret"
@@ -94,6 +94,7 @@ def test_agrees_with_the_cloudinary_package(delivery, name, steps, signature, op
         {"width": 0.5, "aspect_ratio": "16:9", "dpr": 2.0, "flags": ["progressive", "lossy"]},
         {"overlay": {"public_id": "products/logo"}, "width": 0.2, "flags": "relative"},
         {"overlay": {"text": "50%, a/b é", "font_family": "Arial", "font_size": 20}},
+        {"overlay": {"text": "Only $20, or US$ 5 (net)", "font_family": "Arial", "font_size": 20}},
         {"overlay": {"url": f"{ART}a.png"}, "effect": "sepia:50", "background": "#ffffff"},
         {"transformation": "card", "default_image": "products:none.png", "angle": -20},
         {"if": "width > 500", "width": 500, "border": {"width": 4, "color": "red"}},
@@ -111,8 +112,21 @@ def test_an_id_is_escaped_as_the_package_does_and_the_rest_is_kept():
 
 
 TRANSFORMATIONS = {
-    "signed": ["w_8192", "w_4096,dpr_2.0", "c_crop,w_6000/w_400,dpr_3", "ar_10:1,c_fill", "dpr_2"],
+    "signed": [
+        *("w_8192", "w_4096,dpr_2.0", "c_crop,w_6000/w_400,dpr_3", "ar_10:1,c_fill", "dpr_2"),
+        *("e_blur:3", "e_blur", "e_blur:2000", "r_20", "r_max", "r_1:2:3:4", "b_white", "b_auto"),
+        *(
+            "b_rgb:FFFFFF80",
+            "b_transparent",
+            "a_90",
+            "a_-20",
+            "a_hflip",
+            "e_grayscale",
+            "e_sharpen",
+        ),
+    ],
     "option_not_allowed": [
+        *("e_blur:2001", "e_blur_region:9", "e_blur_faces", "b_gen", "r_iw_mul_9", "a_iw"),
         *("e_sepia", "e_gen_remove:prompt_dog", "b_gen_fill", "l_products:a", "t_card", "xyz_1"),
         *("c_imagga_scale", "g_adv_face", "g_ocr_text", "g_auto:adv_faces", "g_auto:cat"),
         *("q_jpegmini", "fl_lossy.getinfo", "w_auto:breakpoints", "fn_remote:aGk", "if_w_gt_1"),
@@ -123,6 +137,7 @@ TRANSFORMATIONS = {
         *("w_8193", "h_9000", "w_4097,dpr_2", "w_4097/dpr_2", "dpr_2/w_4097", "w_4000,dpr_auto"),
         *("w_300.0", "w_4000/w_3.0", "w_1000,ar_1:9", "h_1000,ar_9", "ar_1:99,c_pad", "dpr_99"),
         *("w_10,h_8000/w_8000", "w_5000,z_2", "w_auto:100:9000", "dpr_2/dpr_2/dpr_2"),
+        "w_8000,a_45",
     ],
     "invalid_url": ["w_9000,w_9"],
 }
@@ -140,6 +155,7 @@ LISTED_TRANSFORMATIONS = {
     "invalid_url": [
         *("l_$x", "l_products:a%2Ce_upscale", "e_sepia:1%2Ce_upscale", "b_$x", "l_text:secret"),
         *("l_text:Arial_9:a%2Fe_upscale", "l_text:Arial_9:$(x)"),
+        *("l_text:Arial_9:a%24(x)", "l_text:Arial_9:%24%28x%29", "l_text:%24style_9:a"),
     ],
     "too_large": [
         *("l_products:a,w_9000", "l_text:Arial_9000:a", "l_products:a/fl_layer_apply,x_99999"),
@@ -175,6 +191,41 @@ def test_paths(path, code):
     assert verdict(USUAL, f"{SERVER}/image/{path}") == code
 
 
+TYPES = {
+    "signed": ["image/upload/f_auto/products/a.jpg", f"image/fetch/{ART}a.gif"],
+    "path_not_allowed": [
+        *("video/upload/w_3840/products/a.mp4", "video/authenticated/products/a"),
+        *("raw/upload/products/a.zip", f"video/fetch/{ART}a"),
+        # The type is not signed, so these signatures would also work under video/.
+        *("image/upload/w_3840/products/a.mp4", "image/upload/products/a.MO%56"),
+        f"image/fetch/{ART}a.webm%3Fv=2",
+    ],
+    "option_not_allowed": [
+        *("image/upload/f_mp4/products/a", "image/upload/f_auto:video/products/a.gif"),
+        "image/upload/l_video:products:a/products/a.jpg",
+    ],
+}
+
+
+@pytest.mark.parametrize(("path", "code"), cases(TYPES))
+def test_only_the_allowed_types_are_signed(path, code):
+    def verdict_with(types):
+        signer = signer_with(CLOUDINARY_ALLOWED_TYPES=types, CLOUDINARY_ALLOWED_OPTIONS="l")
+        return verdict(signer, f"{SERVER}/{path}")
+
+    assert verdict_with("image") == code
+    assert set(map(verdict_with, [None, "all", "Image, video, raw"])) == {"signed"}
+
+
+def test_the_doctor_warns_until_the_types_are_set():
+    assert "CLOUDINARY_ALLOWED_TYPES=image" in doctor_advice(**SETTINGS)
+    assert "CLOUDINARY" not in doctor_advice(**SETTINGS, CLOUDINARY_ALLOWED_TYPES="image")
+
+
+def test_a_fetched_file_may_have_a_percent_sign_in_its_name():
+    assert verdict(USUAL, f"{SERVER}/image/fetch/{ART}50%25%20off.jpg") == "signed"
+
+
 def test_another_cloud_is_refused():
     assert verdict(USUAL, f"{SERVER}2/image/upload/products/a.jpg") == "path_not_allowed"
 
@@ -191,11 +242,12 @@ def test_an_id_that_the_unsigned_parts_could_turn_into_something_else(public_id)
     assert verdict(EVERYTHING, f"{SERVER}/image/upload/v1/{public_id}") == "path_not_allowed"
 
 
-def test_the_package_confirms_that_version_and_delivery_type_are_unsigned():
+def test_the_package_confirms_that_the_version_and_both_types_are_unsigned():
     def signature(source, **options):
         return by_vendor(source, sign_url=True, **options).split("--")[1]
 
     assert signature("e_upscale/a") == signature("a", effect="upscale")
+    assert signature("a", resource_type="image") == signature("a", resource_type="video")
     assert signature(f"{ART}a", type="private") == signature(f"{ART}a", type="fetch")
 
 
@@ -226,6 +278,7 @@ def test_a_hosts_own_keys_open_nothing_and_stop_no_start():
         ("CLOUDINARY_API_SECRET", None),
         ("CLOUDINARY_DELIVERY_URL", "https://res.cloudinary.com"),
         ("CLOUDINARY_SIGNATURE", "md5"),
+        ("CLOUDINARY_ALLOWED_TYPES", "images"),
         ("CLOUDINARY_ALLOWED_PATHS", "products/*"),
         ("CLOUDINARY_ALLOWED_PATHS", "a /b/"),
         ("CLOUDINARY_ALLOWED_OPTIONS", "fn"),

@@ -1,3 +1,5 @@
+import hmac
+
 import ada_url
 import pytest
 from hypothesis import given
@@ -5,7 +7,7 @@ from hypothesis import strategies as st
 from imagekitio import ImageKit
 
 from bff import SettingsError
-from tests.support.signers import cases, configured, verdict
+from tests.support.signers import cases, configured, doctor_advice, verdict
 
 SERVER = "https://ik.imagekit.io/demo"
 KEY = "private_imagekit"
@@ -82,8 +84,14 @@ def test_an_expiry_is_kept_and_an_old_signature_replaced():
 
 
 QUERIES = {
-    "signed": ["tr=w-8192", "tr=w-300%2Ch-200", "tr=", "ik-attachment=true", "tr=h-400,ar-16-10"],
+    "signed": [
+        *("tr=w-8192", "tr=w-300%2Ch-200", "tr=", "ik-attachment=true", "tr=h-400,ar-16-10"),
+        *("tr=bl-3", "tr=r-max", "tr=r-20", "tr=r-10_20_max_0", "tr=bg-FFFFFF", "tr=bg-AAFF0010"),
+        *("tr=bg-white", "tr=bg-blurred_25_N15", "tr=rt-90", "tr=rt-N40", "tr=rt-auto", "tr=fl-h"),
+        *("tr=e-grayscale", "tr=e-sharpen-10"),
+    ],
     "option_not_allowed": [
+        *("tr=bl-101", "tr=bg-genfill-prompt-x", "tr=bg-GENFILL", "tr=r-bw_mul_9", "tr=rt-iw"),
         *("tr=e-bgremove", "tr=w-9:e-upscale", "tr=bg-genfill", "tr=fo-dog", "tr=n-card"),
         *("tr=orig-true", "tr=l-image,i-products@@a,l-end", "tr=w-iw_mul_99", "tr=w-1e9"),
         *("tr=w-9%2Ce-upscale", "tr=%65-upscale", "tr=W-9000", "tr=i-a", "ik-new=1", "tr=w-9,"),
@@ -91,7 +99,7 @@ QUERIES = {
     "too_large": [
         *("tr=w-8193", "tr=w-4097,dpr-2", "tr=w-4097:dpr-2", "tr=w-1000,ar-1-9", "tr=dpr-99"),
         *("tr=h-1000,ar-9:1", "tr=w-10,h-8000:w-8000", "tr=w-5000,z-2", "tr=w-4000,dpr-auto"),
-        "tr=h-1000,ar-100-100",  # with two digits moved into the expiry, 100 to 1
+        "tr=w-8000,rt-45",
     ],
     "invalid_url": [
         *("tr=w-9&tr=w-9000", "TR=w-9000", "%74r=w-9000", "tr[]=w-9000", "v=1;tr=w-9000"),
@@ -100,7 +108,10 @@ QUERIES = {
     ],
 }
 LISTED_CHAINS = {
-    "signed": ["bg-red", "e-grayscale", "e-upscale", "l-text,i-secret,ff-Roboto,l-end"],
+    "signed": [
+        *("bg-red", "e-grayscale", "e-upscale", "l-text,i-secret,ff-Roboto,l-end"),
+        *("l-image,i-products@@batik-print.png,l-end", "di-products@@Ik_a@@sputnik-1.png"),
+    ],
     "option_not_allowed": [
         "bg-genfill",
         "e-bgremove",
@@ -113,7 +124,11 @@ LISTED_CHAINS = {
         *("l-image,i-products@@..@@a,l-end", "l-text,i-a,ff-secret.ttf,l-end"),
         *("l-text,l-image,i-secret,l-end,l-end", "l-image,l-text,i-a,l-end,i-secret,l-end"),
     ],
-    "source_not_allowed": ["l-image,ie-aHR0cHM6Ly9hLmV4YW1wbGUvYQ%3D%3D,l-end"],
+    "source_not_allowed": [
+        "l-image,ie-aHR0cHM6Ly9hLmV4YW1wbGUvYQ%3D%3D,l-end",
+        "l-image,i-products@@a.mp4@@ik-thumbnail.jpg,l-end",
+        "l-image,i-IK-genimg-prompt-x@@a.png,l-end",
+    ],
     "too_large": [
         *("l-image,i-ik_canvas,w-9000,l-end", "l-text,i-a,fs-9000,l-end", "w-8000,b-200_F"),
         "w-8000:rt-45",
@@ -148,9 +163,55 @@ def test_paths(path, code):
     assert verdict(USUAL, f"{SERVER}/{path}") == code
 
 
-@pytest.mark.parametrize("address", ["https://other.example/a", "https%3A%2F%2Fother.example"])
-def test_allowing_every_path_opens_no_web_proxy(address):
-    assert verdict(EVERYTHING, f"{SERVER}/tr:w-9/{address}") == "source_not_allowed"
+@pytest.mark.parametrize("before", ["", "tr:w-9/", "proxy/", "tr:w-9/a/b/", "proxy%2F"])
+@pytest.mark.parametrize(
+    "address",
+    [
+        *("https://other.example/a", "https%3A%2F%2Fother.example", "HTTP:/other.example/a"),
+        *("%20https:other.example", "ftp%3A%2F%2Fother.example"),
+    ],
+)
+def test_allowing_every_path_opens_no_web_proxy(before, address):
+    assert verdict(EVERYTHING, f"{SERVER}/{before}{address}") == "source_not_allowed"
+
+
+def test_a_colon_in_a_file_name_is_no_address():
+    assert verdict(EVERYTHING, f"{SERVER}/products/sale:10:30.png") == "signed"
+
+
+@pytest.mark.parametrize(
+    "chain", ["h-600,ar-16-10", "h-1000,ar-100-100", "w-1500,ar-0.19", "w-8000,rt-90"]
+)
+def test_a_size_that_would_grow_if_it_lost_digits_is_not_left_at_the_end(chain):
+    url = USUAL.sign(f"{SERVER}/products/a.jpg?tr={chain}")
+    unsigned = f"{SERVER}/products/a.jpg?tr={chain}&bff=end"
+    signature = hmac.digest(
+        KEY.encode(), f"{unsigned[len(SERVER) + 1 :]}9999999999".encode(), "sha1"
+    )
+    assert url == USUAL.sign(url) == f"{unsigned}&ik-s={signature.hex()}"
+
+
+@pytest.mark.parametrize(
+    ("path", "code"),
+    cases(
+        {
+            "signed": ["a.jpg?tr=f-webp", "mp4", "a.mp4.jpg"],
+            "path_not_allowed": ["a.mp4?tr=w-3840", "a.MOV", "a.mp%34", "a.mp4/ik-thumbnail.jpg"],
+            "option_not_allowed": ["a.gif?tr=f-mp4", "a.gif?tr=w-9:f-webm"],
+        }
+    ),
+)
+def test_video_is_refused_unless_its_type_is_allowed(path, code):
+    def verdict_with(types):
+        settings = {"IMAGEKIT_ALLOWED_OPTIONS": "ik-thumbnail.jpg", "IMAGEKIT_ALLOWED_TYPES": types}
+        return verdict(configured(**SETTINGS, **settings).signer, f"{SERVER}/products/{path}")
+
+    assert list(map(verdict_with, ["image", "image,video", None])) == [code, "signed", "signed"]
+
+
+def test_the_doctor_warns_until_the_types_are_set():
+    assert "IMAGEKIT_ALLOWED_TYPES=image" in doctor_advice(**SETTINGS)
+    assert "IMAGEKIT" not in doctor_advice(**SETTINGS, IMAGEKIT_ALLOWED_TYPES="image")
 
 
 NOISE = [*"/,:.%&=?# é\ud800", "w-9", "ar-1", "l-end", "l-image", "ie-", "%2C", "tr=", "ik-t="]

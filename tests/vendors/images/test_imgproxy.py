@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bff.errors import UrlError
+from bff.errors import SettingsError, UrlError
 from bff.signing.signer import Signer
 from bff.signing.sources import AllowedSources
 from bff.vendors.images.imgproxy import Imgproxy
+from tests.support.signers import configured, doctor_advice
 
 SERVER = "https://imgproxy.example.com"
 KEY, SALT = b"imgproxy-key", b"imgproxy-salt"
@@ -44,6 +45,9 @@ def refusal(path):
         "w:300/plain/https%3A%2F%2Fcdn.example.com%2Fart%2Flogo%402x.png%3Fv%3D2",
         "w:300/plain/https://cdn.example.com/art/plain/red%20barn.png",
         "w:300/plain/s3://bucket/public/a.png",
+        "plain/https://cdn.example.com/art/50%25%20off.jpg",
+        "plain/https://cdn.example.com/art/50%2525%2520off.jpg",
+        b64("https://cdn.example.com/art/100%.jpg"),
         b64(IMAGE),
         f"w:300/{b64(IMAGE)[:9]}/{b64(IMAGE)[9:]}.webp",
         f"w:300/-/blur:2/{b64(IMAGE + '?v=22')}==",
@@ -97,6 +101,8 @@ def test_a_path_prefix_and_a_short_signature():
         f"plain/{IMAGE}@png@png",
         f"plain/{IMAGE}/a:/b",
         "plain/https://cdn.example.com/art/..%2Fprivate.png",
+        "plain/https://cdn.example.com/art/%25/%252e%252e/%252e%252e/private.png",
+        "plain/https://cdn.example.com/art/%25%2532%2565/private.png",
         "plain/local:///shop/%252e%252e/etc/passwd",
         f"{b64(IMAGE)}.png.png",
         f"{b64(IMAGE)}%0A",
@@ -159,6 +165,27 @@ def test_bad_arguments_are_reported_without_secrets(change):
         Imgproxy(**{"url": SERVER, "key": KEY, "salt": SALT, "sources": SOURCES, **change})
     assert KEY.decode() not in str(problem.value)
     assert KEY.hex() not in str(problem.value)
+
+
+def with_keys(keys, salts):
+    return {
+        "IMGPROXY_URL": SERVER,
+        "IMGPROXY_KEY": keys,
+        "IMGPROXY_SALT": salts,
+        "IMGPROXY_ALLOWED_SOURCES": "https://cdn.example.com/art/",
+    }
+
+
+@pytest.mark.parametrize(("more_salts", "is_warned"), [(",cd", False), (", cd", False), ("", True)])
+def test_of_several_keys_the_first_signs(more_salts, is_warned):
+    settings = with_keys(f"{KEY.hex()},ab", SALT.hex() + more_salts)
+    assert configured(**settings).signer.sign(f"{SERVER}/_/{b64(IMAGE)}") == signed(b64(IMAGE))
+    assert ("a salt for every key" in doctor_advice(**settings)) == is_warned
+
+
+def test_every_listed_key_must_be_hex():
+    with pytest.raises(SettingsError, match="IMGPROXY_KEY must be hex"):
+        configured(**with_keys(f"{KEY.hex()},old", "ab,cd"))
 
 
 def test_no_secret_is_in_the_repr():

@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 from urllib.parse import quote, unquote
 
 import ada_url
@@ -81,6 +82,16 @@ def test_signs(path):
     assert sign(f"{SERVER}/unsafe/{path}") == signed(path)
 
 
+def test_every_filter_that_thumbor_ships_is_known():
+    filters = pytest.importorskip("thumbor.filters", reason="thumbor is not installed")
+    source = "".join(path.read_text() for path in Path(filters.__file__).parent.glob("*.py"))
+    names = set(re.findall(r"(?s)@filter_method\(.*?async def (\w+)", source))
+    assert len(names) > 25
+    for name in names - {"extract_focal"}:
+        path = f"filters:{name}({IMAGE if name in ('frame', 'watermark') else ''})/{IMAGE}"
+        assert sign(f"{SERVER}/unsafe/{path}") == signed(path)
+
+
 def test_signs_the_bytes_that_a_browser_sends():
     url = sign(f"{SERVER}/unsafe/https://cdn.example.com/art/crème brûlée.png")
     assert url == signed("https://cdn.example.com/art/cr%C3%A8me%20br%C3%BBl%C3%A9e.png")
@@ -125,6 +136,8 @@ def test_a_path_with_no_place_for_a_signature_or_no_source_is_refused(path):
         "plain.example.com%40other.example/a.png",
         "https://cdn.example.com/art/..%2Fprivate.png",
         "https://cdn.example.com/art/%252e%252e/private.png",
+        "https://cdn.example.com/art/%25/%252e%252e/%252e%252e/private.png",
+        "https://cdn.example.com/art/%25u002e%25u002e/private.png",
         f"filters:blur(1)/other.example/a)/{IMAGE}",
         f"filters:frame({OTHER})/{IMAGE}",
         f"filters:watermark({OTHER},0,0,0)/{IMAGE}",

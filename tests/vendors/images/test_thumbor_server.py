@@ -146,6 +146,13 @@ def test_a_browser_loads_what_it_had_signed_and_nothing_else(page, shop, thumbor
     ("path", "fetched"),
     [
         ("{cdn}/art/it's a+b (1).png", ["/art/it's a+b (1).png"]),
+        ("{cdn}/art/50%25%20off.jpg", ["/art/50% off.jpg"]),
+        ("{cdn}/art/100%25.jpg%3Fv=2", ["/art/100%.jpg?v=2"]),
+        ("filters:cover():strip_icc()/{cdn}/art/a.png", ["/art/a.png"]),
+        (
+            "filters:watermark({cdn}/art/5%25%20off.png,0,0,50)/{cdn}/art/a.png",
+            ["/art/a.png", "/art/5% off.png"],
+        ),
         ("trim/fit-in/-60x/left/top/{host}/art/a.png%3Fv=2", ["/art/a.png?v=2"]),
         ("60x40/http%3A%2F%2F{host}%2Fart%2Fa%2520b.png", ["/art/a b.png"]),
         (

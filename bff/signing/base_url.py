@@ -6,7 +6,7 @@ from bff.errors import UrlError
 from bff.url import BrowserUrl, parse_url
 
 
-class Mount(NamedTuple):
+class BaseUrl(NamedTuple):
     origin: str
     prefix: str  # starts and ends with "/"
 
