@@ -16,6 +16,9 @@ from werkzeug.serving import make_server
 from bff import Gateway
 from bff.vendors.images.thumbor import thumbor_signature
 from rig.machine import free_port, is_listening, wait_until
+from tests.support.browser import browser, page
+
+__all__ = ["browser", "page"]
 
 pytest.importorskip("thumbor", reason="thumbor is not installed")
 Image = pytest.importorskip("PIL.Image")
