@@ -15,6 +15,8 @@ from bff.errors import Refusal
 from bff.settings.gate import GateSettings
 from bff.url import hostname_of
 
+PROXY_SECRET_HEADER = "BFF-Proxy-Secret"
+CLIENT_ADDRESS_HEADER = "BFF-Client-Address"
 IPV6_PREFIX = 56  # what one household or customer is commonly given
 _NAT64 = ipaddress.ip_network("64:ff9b::/96")
 _WITH_PORT = re.compile(r"\[(.*)\](?::[0-9]+)?|([^:]*):[0-9]+")
@@ -67,7 +69,7 @@ def environ_key(header: str) -> str:
 
 
 def _is_secret(environ: Mapping[str, str], secret: str) -> bool:
-    offered = environ.get("HTTP_BFF_PROXY_SECRET", "").strip()
+    offered = environ.get(environ_key(PROXY_SECRET_HEADER), "").strip()
     return offered.isascii() and hmac.compare_digest(offered, secret)
 
 
@@ -99,19 +101,19 @@ class RequestContext:
     @cached_property
     def address(self) -> Address:
         """The client's address. Entries that a client could have written are never read."""
-        if self.has_proxy_secret:
-            stated = self.environ.get("HTTP_BFF_CLIENT_ADDRESS", "").rpartition(",")[2]
-            if address := parse_address(stated):
-                return address
-        if self._address_header:
-            # The last, should the platform ever add to a client's header and not replace it.
-            stated = self.environ.get(environ_key(self._address_header), "").rpartition(",")[2]
-            if address := parse_address(stated):
-                return address
+        if address := self.stated_address:
+            return address
+        if self._address_header and (address := self._address_in(self._address_header)):
+            return address
         entries = self._forwarded("HTTP_X_FORWARDED_FOR")
         has_passed_all = entries and len(entries) == self._trusted_proxies
         forwarded = parse_address(entries[0]) if has_passed_all else None
         return forwarded or self.peer
+
+    @property
+    def stated_address(self) -> Address | None:
+        """The address in BFF-Client-Address, which counts only beside the proxy's secret."""
+        return self._address_in(CLIENT_ADDRESS_HEADER) if self.has_proxy_secret else None
 
     @property
     def peer(self) -> Address:
@@ -152,6 +154,10 @@ class RequestContext:
             return []
         pairs = (pair.strip().partition("=") for pair in header.split(";"))
         return [value.strip('"') for key, _, value in pairs if key == name][:4]
+
+    def _address_in(self, header: str) -> Address | None:
+        # The last entry, in case a proxy adds to the client's header and does not replace it.
+        return parse_address(self.environ.get(environ_key(header), "").rpartition(",")[2])
 
     def _forwarded(self, key: str) -> list[str]:
         """The entries that our own proxies added, outermost first."""

@@ -19,6 +19,17 @@ from bff.errors import GatewayError
 
 
 class _Commands(click.Group):
+    """Lists the commands by purpose, and prints the gateway's errors without a traceback."""
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, commands in (
+            ("Set up and run", _SETTING_UP),
+            ("Watch and control", _OPERATING),
+        ):
+            with formatter.section(heading):
+                # The limit keeps a first sentence whole, where click would cut it short.
+                formatter.write_dl([(c.name or "", c.get_short_help_str(200)) for c in commands])
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -33,4 +44,8 @@ _OPERATING = [usage, console, status, block, unblock, pause, resume, credit]
 @click.group(cls=_Commands, commands=[*_SETTING_UP, *_OPERATING])
 @click.version_option(package_name="sign-gateway")
 def main() -> None:
-    """Keep a shop's secrets out of the browser."""
+    """Sign image URLs and call paid APIs for a site's visitors, within limits that you set.
+
+    Your keys stay on the server. To see it work, run `bff demo`. To set up your own, run
+    `bff init` and then `bff doctor`. Every command explains itself with --help.
+    """

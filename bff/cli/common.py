@@ -1,4 +1,4 @@
-"""What the commands share."""
+"""The options and helpers that several commands use."""
 
 from pathlib import Path
 
@@ -11,17 +11,18 @@ from bff.settings import Values, from_environment
 env_file_option = click.option(
     "--env-file",
     type=click.Path(path_type=Path),
-    help="The settings file, in place of ./.env. The environment overrides it.",
+    help="Read settings from this file, not ./.env. The environment overrides it.",
 )
 
 
 def checked(values: Values, *, has_own_checks: bool = False) -> Configuration:
+    """Parse the settings, or raise a `SettingsError` that lists every problem."""
     instance_path = Path.cwd() / "instance"
     return configure(values, instance_path=instance_path, has_own_checks=has_own_checks)
 
 
 def load_configuration(env_file: Path | None) -> Configuration:
-    """The settings of a gateway that runs elsewhere, perhaps in a host app with its own checks."""
+    """Read the settings of a gateway that runs elsewhere, perhaps with a host app's own checks."""
     configuration = checked(from_environment(CATALOG, env_file), has_own_checks=True)
     for warning in (*configuration.dangers, *configuration.warnings):
         warn(warning)

@@ -1,4 +1,4 @@
-"""Lets `bff doctor` see itself as the gateway sees it, from the far side of the proxies."""
+"""Shows `bff doctor` how its own request looked when it reached the gateway through the proxies."""
 
 import hashlib
 import time
@@ -7,48 +7,56 @@ from dataclasses import dataclass
 
 from itsdangerous import BadData, URLSafeSerializer
 
-from bff.context import RequestContext, environ_key
+from bff.context import CLIENT_ADDRESS_HEADER, RequestContext, environ_key
 from bff.settings.gate import GateSettings
 
 HEADER = "X-BFF-Doctor"
 SALT = "bff.doctor.1"
-PASS_SECONDS = 300
+TOKEN_SECONDS = 300
 _KEY = environ_key(HEADER)
-_PROXY_SIGNS = ("Forwarded", "Via", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
+_PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP")
 
 
 @dataclass(frozen=True)
-class Sighting:
+class ProbeReport:
+    """What the gateway saw of one request. The fields with defaults are new since 0.1.0."""
+
     address: str | None
     is_peer: bool  # the address is that of the connection
     forwarded_for: str
     is_proxied: bool
     hostname: str
     address_header: str | None
+    has_proxy_secret: bool = False  # the gateway requires it, and the request had it
+    called_as: str = ""  # the host and path that the last proxy asked for
 
 
-def doctors_pass(secret_keys: Sequence[str]) -> str:
-    """Proof of holding SECRET_KEY. It admits no one, and opens nothing but a `Sighting`."""
+def probe_token(secret_keys: Sequence[str]) -> str:
+    """Make a proof of holding SECRET_KEY. It admits no one, and earns only a `ProbeReport`."""
     return _serializer(secret_keys).dumps(int(time.time()))
 
 
-def sighting(context: RequestContext, settings: GateSettings) -> Sighting | None:
-    """None for anyone but the doctor, so a stranger's request goes on as any other."""
-    if _KEY not in context.environ:
+def probe_report(context: RequestContext, settings: GateSettings) -> ProbeReport | None:
+    """Describe a request from the doctor. For anyone else's, return None."""
+    environ = context.environ
+    if _KEY not in environ:
         return None
     try:
-        issued_at = _serializer(settings.secret_keys).loads(context.environ[_KEY])
+        issued_at = _serializer(settings.secret_keys).loads(environ[_KEY])
     except BadData:
         return None
-    if abs(time.time() - issued_at) > PASS_SECONDS:
+    if abs(time.time() - issued_at) > TOKEN_SECONDS:
         return None
-    return Sighting(
+    request = context.request
+    return ProbeReport(
         address=context.address.ip,
         is_peer=context.address == context.peer,
-        forwarded_for=context.environ.get("HTTP_X_FORWARDED_FOR", ""),
-        is_proxied=any(environ_key(name) in context.environ for name in _PROXY_SIGNS),
+        forwarded_for=environ.get("HTTP_X_FORWARDED_FOR", ""),
+        is_proxied=any(environ_key(name) in environ for name in _PROXY_HEADERS),
         hostname=context.hostname,
-        address_header=settings.address_header,
+        address_header=CLIENT_ADDRESS_HEADER if context.stated_address else settings.address_header,
+        has_proxy_secret=context.has_proxy_secret,
+        called_as=environ.get("HTTP_HOST", "") + request.root_path + request.path,
     )
 
 

@@ -10,7 +10,7 @@ from werkzeug import Response
 from werkzeug.exceptions import HTTPException
 
 from bff.caller import GUEST, Caller
-from bff.context import RequestContext, environ_key
+from bff.context import PROXY_SECRET_HEADER, RequestContext, environ_key
 from bff.errors import Refusal
 from bff.gate.delegation import DelegationTokens, offered_token
 from bff.gate.flask_session import FlaskSessionCheck
@@ -30,7 +30,7 @@ from bff.upstream.http import HttpClient
 _PROBES = ("healthz", "readyz", "metrics")  # a platform calls these routes directly
 _NOT_THROUGH_PROXY = (
     "This gateway takes requests only through the shop's own site. "
-    "The BFF-Proxy-Secret header is missing or wrong."
+    f"The {PROXY_SECRET_HEADER} header is missing or wrong."
 )
 
 
@@ -128,7 +128,7 @@ class Gate:
 
     def _warn_if_address_is_doubtful(self, context: RequestContext) -> None:
         environ, header = context.environ, self._settings.address_header
-        if context.has_proxy_secret and "HTTP_BFF_CLIENT_ADDRESS" in environ:
+        if context.stated_address:
             return
         if header and environ_key(header) not in environ:
             self._notices.once(

@@ -6,7 +6,7 @@ from flask import Response
 
 from bff.billing.periods import current_periods
 from bff.context import RequestContext
-from bff.gate.doctor_probe import sighting
+from bff.gate.doctor_probe import probe_report
 from bff.gate.open_guests import OpenGuests
 from bff.pipeline import Route
 from bff.replies import json_reply
@@ -18,7 +18,7 @@ def route(services: Services, *, has_uploads: bool) -> Route:
 
 
 def usage(services: Services, has_uploads: bool, context: RequestContext) -> Response:
-    if seen := sighting(context, services.settings.gate):
+    if seen := probe_report(context, services.settings.gate):
         return json_reply(vars(seen))
     caller = services.gate.admit(context)
     services.usage.flush()

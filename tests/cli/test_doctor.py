@@ -10,6 +10,7 @@ from rig.redis_servers import RedisServer
 from tests.support.scripted import reply
 from tests.support.serving import Server
 from tests.support.shop import JWT_SECRET, SECRET_KEY, expected_signed
+from tests.vendors.ai.support import settings_for
 
 LOCAL = {"TURNSTILE_HOSTNAMES": "127.0.0.1"}
 NOWHERE = "http://127.0.0.1:1"
@@ -222,3 +223,35 @@ def test_the_shops_session(doctor, api):
     assert_finds(doctor("--live", **session), 1, "BFF_SESSION_URL answered 301", "slash")
     api.answer = reply(200, {"user": {"id": "visitor-1"}})
     assert_finds(doctor("--live", **session), 1, "made-up cookie", "BFF_SESSION_ID")
+
+
+def test_better_auth_must_be_asked_not_to_renew_sessions(doctor):
+    url, cookies = f"{NOWHERE}/api/auth/get-session", "better-auth.session_token"
+    assert_finds(doctor(BFF_SESSION_URL=url, BFF_SESSION_COOKIES=cookies), 0, "disableRefresh")
+    url += "?disableRefresh=true"
+    assert doctor(BFF_SESSION_URL=url, BFF_SESSION_COOKIES=cookies) == (0, [])
+
+
+@pytest.mark.parametrize("guests", ["closed", "open"])
+def test_a_shop_with_only_a_chat_hears_nothing_of_images(bff, api, tmp_path, guests):
+    settings = settings_for(api.url, tmp_path) | {"SECRET_KEY": SECRET_KEY, "BFF_GUESTS": guests}
+    output = bff("doctor", "--gateway", api.url, settings=settings).stdout
+    assert "/api/proxy/chat" in output
+    assert not re.search("(?i)grid|signature|api/sign|snowcone|imgix|Fix: None", output)
+
+
+def test_a_first_run_is_called_normal(bff):
+    bff("init")
+    output = bff("doctor").stdout
+    assert "That is normal before the first start." in output
+    assert "run `bff add`" in output
+    assert "grid" not in output
+
+
+def test_a_server_only_table_that_no_token_can_reach(bff, api, tmp_path):
+    def output(**lines):
+        tables = settings_for(api.url, tmp_path, chat="server_only = true", **lines)
+        return bff("doctor", settings=tables | {"SECRET_KEY": SECRET_KEY}).stdout
+
+    assert "warn  No one can call [chat]" in output()
+    assert "No one can call" not in output(cutout="delegate = true")

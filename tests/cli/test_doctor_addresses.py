@@ -12,7 +12,7 @@ from werkzeug.serving import make_server
 
 from bff import Caller
 from bff.cli.doctor import addresses
-from bff.gate.doctor_probe import HEADER, Sighting, doctors_pass
+from bff.gate.doctor_probe import HEADER, ProbeReport, probe_token
 from bff.gate.render_session import RenderSessionCheck
 from tests.deploy.nginx import Nginx
 from tests.support.scripted import ScriptedServer, reply
@@ -83,7 +83,7 @@ def examine(bff, host_for, shop_settings, verifier, tmp_path, monkeypatch):
 )
 def test_what_it_finds(examine, monkeypatch, proxies, settings, faults, has_second_address):
     if not has_second_address:
-        monkeypatch.setattr(addresses.Prober, "look_as_second_visitor", lambda self: None)
+        monkeypatch.setattr(addresses.Prober, "probe_as_second_visitor", lambda self: None)
     output = examine(*proxies, **settings).stdout
     assert re.findall(f"FAIL  ({CHOSEN}|{SHARED}).*\n +Fix: .*BFF_TRUSTED", output) == faults
     assert ("whatever it claims to be" in output) == (not faults)
@@ -101,7 +101,7 @@ def test_a_rewrite_that_no_guest_can_pass(examine):
     assert re.search(r"FAIL  No guest on localhost.*\n.*HOSTNAMES=localhost", result.stdout)
 
 
-def test_a_proxy_that_drops_the_doctors_pass_is_not_called_good(examine):
+def test_a_proxy_that_drops_the_doctors_token_is_not_called_good(examine):
     assert "warn  Addresses were not tried" in examine("filter", **ONE_PROXY).stdout
 
 
@@ -118,18 +118,18 @@ def test_a_proxy_that_drops_the_doctors_pass_is_not_called_good(examine):
     ],
 )
 def test_sharing_as_judged_from_afar(address, is_peer, forwarded_for, header, is_shared):
-    seen = Sighting(address, is_peer, forwarded_for, False, "shop.example", header)
+    seen = ProbeReport(address, is_peer, forwarded_for, False, "shop.example", header)
     assert addresses._is_shared(seen, None, "shop.example") is is_shared
 
 
-def test_a_stranger_is_told_nothing_and_the_pass_admits_no_one(client_for, clock):
-    client, stale = client_for(), doctors_pass([SECRET_KEY])
+def test_a_stranger_is_told_nothing_and_the_doctors_token_admits_no_one(client_for, clock):
+    client, stale = client_for(), probe_token([SECRET_KEY])
     clock.advance(301)
     cookie = RenderSessionCheck([SECRET_KEY], dev=False).cookie_for(Caller("a"), int(clock.now))
-    for offered in ("", "1", "\xfc.\xfc", stale, cookie, doctors_pass([SECRET_KEY[::-1]])):
+    for offered in ("", "1", "\xfc.\xfc", stale, cookie, probe_token([SECRET_KEY[::-1]])):
         for user in ({}, as_user()):
             plain = client.get("/api/usage", headers=user)
             assert client.get("/api/usage", headers=user | {HEADER: offered}).json == plain.json
-    fresh = {HEADER: doctors_pass([SECRET_KEY])}
+    fresh = {HEADER: probe_token([SECRET_KEY])}
     assert client.get("/api/usage", headers=fresh).json["address"] == "127.0.0.1"
     assert client.post("/api/generate", json={}, headers=fresh).status_code == 401

@@ -3,7 +3,7 @@
 import pytest
 
 from bff import SettingsError, create_app
-from bff.gate.doctor_probe import HEADER, doctors_pass
+from bff.gate.doctor_probe import HEADER, probe_token
 from tests.support.serving import Server
 from tests.support.shop import SECRET_KEY, as_user, batch, outcome, routes_of
 
@@ -80,8 +80,8 @@ def test_a_stated_address_causes_no_warning_about_proxies(client_for, events):
     assert events("untrusted_proxy")
 
 
-def test_the_doctors_pass_does_not_replace_it(client_for):
-    headers = {HEADER: doctors_pass([SECRET_KEY])}
+def test_the_doctors_token_does_not_replace_it(client_for):
+    headers = {HEADER: probe_token([SECRET_KEY])}
     assert outcome(client_for(**GUARDED).get("/api/usage", headers=headers)) == FORBIDDEN
 
 

@@ -1,3 +1,5 @@
+"""`bff doctor`: checks the set-up, and says how to fix each problem."""
+
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,15 +20,20 @@ COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
 
 
 @click.command()
-@click.option("--live", is_flag=True, help="Also ask the vendors, by unbilled calls only.")
-@click.option("--url", help="A broken image URL to diagnose. With --live, the mockup to try.")
-@click.option("--gateway", metavar="URL", help="Also try the running gateway, at the shop's URL.")
-@click.option("--strict", is_flag=True, help="Exit with 1 on warnings too.")
+@click.option("--live", is_flag=True, help="Also call the vendors. No call is billed.")
+@click.option("--url", help="Say why this image URL is broken. With --live, also fetch it.")
+@click.option(
+    "--gateway", metavar="URL", help="Also test the running gateway, through the shop's public URL."
+)
+@click.option("--strict", is_flag=True, help="Exit with status 1 on a warning too.")
 @env_file_option
 def doctor(
     live: bool, url: str | None, gateway: str | None, strict: bool, env_file: Path | None
 ) -> None:
-    """Check the set-up and say how to fix it. Exits with 1 if anything fails."""
+    """Check the set-up, and say how to fix each problem.
+
+    The exit status is 1 if any check fails.
+    """
     counts: Counter[str] = Counter()
     for level, text, fix in _examine(env_file, live, url, gateway):
         counts[level] += 1
@@ -49,7 +56,7 @@ def _examine(
         return
     yield from offline.check_settings(configuration)
     yield from offline.check_secrets(values, configuration, env_file or Path(".env"))
-    yield from check_gate(configuration.settings.gate)
+    yield from check_gate(configuration)
     yield from offline.check_limits(configuration)
     yield from offline.check_store(configuration)
     if url:

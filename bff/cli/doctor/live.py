@@ -1,4 +1,4 @@
-"""What only outside services can tell. None of these calls is billed."""
+"""The checks of `bff doctor --live`, which call outside services. No call is billed."""
 
 import logging
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ def check_vendors(configuration: Configuration, url: str | None) -> Iterator[Fin
     if gate.jwt and gate.jwt.jwks_url:
         try:
             count = len(KeySet(gate.jwt.jwks_url, http=http, lifecycle=Lifecycle()).fetch())
-            yield ok(f"JWT_JWKS_URL publishes signing keys: {count}.")
+            yield ok(f"JWT_JWKS_URL publishes {count} signing key{'' if count == 1 else 's'}.")
         except KeysUnavailableError as error:
             yield failure(f"{error}.", "Copy the address from your identity provider's settings.")
 
@@ -41,7 +41,7 @@ def _check_shop_session(shop: ShopSessionSettings, http: HttpClient) -> Finding:
         return failure(
             f"No user can sign in: {error}.",
             "It must answer a signed-out visitor with 200 and JSON, or with 401. Check its path, "
-            "its last slash, and that the shop accepts that host name.",
+            "any slash at its end, and that the shop accepts that host name.",
         )
     if caller:
         return failure(
@@ -59,4 +59,4 @@ def _check_turnstile(turnstile: TurnstileSettings, http: HttpClient) -> Finding:
             f"No guest can pass the challenge: {error}.",
             "Copy the widget's secret key from Cloudflare, and check TURNSTILE_VERIFY_URL.",
         )
-    return ok("Turnstile knows the secret.")
+    return ok("Cloudflare accepts TURNSTILE_SECRET_KEY.")

@@ -1,4 +1,4 @@
-"""What can be told from the settings and the store."""
+"""The doctor's checks of the settings and the store. They call no outside service."""
 
 import os
 from collections.abc import Iterator
@@ -29,12 +29,18 @@ def check_settings(configuration: Configuration) -> Iterator[Finding]:
     if features:
         yield ok(f"The settings are valid, and switch on {', '.join(features)}.")
     else:
-        yield warning("No feature is set up.", f"To sign images, set {SIGNING_SETTINGS}.")
+        yield warning(
+            "The settings are valid, but switch on no feature yet.",
+            f"To add a paid API, run `bff add`. To sign image URLs, set {SIGNING_SETTINGS}.",
+        )
     yield from map(warning, configuration.warnings)
     tiers_with_limits = (rates.others for rates in settings.quota.rates.values())
     named = set(settings.quota.budgets.by_tier.others).union(*tiers_with_limits)
     if tiers := sorted({tier.removeprefix("TIER_") for tier in named}):
-        yield ok(f"Only callers with a tier of that name get the settings for {', '.join(tiers)}.")
+        yield ok(
+            f"There are limits or budgets for {', '.join(tiers)}. Each applies only to "
+            "callers whose tier has that name."
+        )
     if settings.dev:
         yield warning(
             "BFF_DEV is on, so test keys and plain-HTTP cookies are allowed.",
@@ -69,7 +75,9 @@ def check_secrets(
     ]
     if os.name == "posix" and env_file.is_file() and env_file.stat().st_mode & 0o004:
         findings.append(
-            warning(f"Every user of this machine can read {env_file}.", f"chmod 600 {env_file}")
+            warning(
+                f"Every user of this machine can read {env_file}.", f"Run: chmod 600 {env_file}"
+            )
         )
     yield from findings or [ok("The secrets are strong and distinct.")]
 
@@ -81,7 +89,7 @@ def check_limits(configuration: Configuration) -> Iterator[Finding]:
         if configuration.signer and (most := min(limit.amount for limit in limits)) < GRID:
             yield warning(
                 f"BFF_LIMIT_SIGN_{tier} allows {most} URLs, too few for a grid of {GRID} images.",
-                "Raise it: it counts URLs, not requests.",
+                "Raise it. It counts URLs, not requests.",
             )
 
 
@@ -89,7 +97,8 @@ def check_store(configuration: Configuration) -> Iterator[Finding]:
     settings = configuration.settings
     if isinstance(settings.store, MemoryLocation):
         yield (warning if settings.dev else failure)(
-            "BFF_STORE=memory:// is for tests: each process has its own ledger, and loses it.",
+            "BFF_STORE=memory:// is only for tests. Each process counts its own spend, and "
+            "forgets it at a restart.",
             "Remove BFF_STORE, or name a file or a Redis.",
         )
         return
@@ -102,19 +111,20 @@ def check_store(configuration: Configuration) -> Iterator[Finding]:
         return
     except StoreError as error:
         yield failure(
-            f"The store takes no writes, so generate is refused. {error}",
-            "Check BFF_STORE (or REDIS_URL): that it is up, writable, and has space and the right "
-            "password. For Redis, the scheme must fit too: rediss:// is for TLS, and "
-            "redis+sentinel:// or redis+cluster:// for those.",
+            f"The store takes no writes, so paid calls are refused. {error}",
+            "Check that the store in BFF_STORE (or REDIS_URL) is running, writable and not full, "
+            "and that the password is right. A Redis with TLS needs rediss://, Sentinel needs "
+            "redis+sentinel://, and a cluster needs redis+cluster://.",
         )
         return
-    yield ok(f"The store takes writes: {settings.store}. It holds the ledger.")
+    yield ok(f"Limits and spend are kept in {settings.store}, which takes writes.")
     if is_new:
         is_file = isinstance(settings.store, SqliteLocation)
         yield warning(
-            f"The ledger is new: no gateway has started on {settings.store}.",
-            "None before the first start. After it, the spend so far is elsewhere or lost: "
-            + ("give BFF_STORE an absolute path." if is_file else "check BFF_STORE's database."),
+            f"The ledger is new: no gateway has used {settings.store} yet. "
+            "That is normal before the first start.",
+            "If the gateway has run before, its spend is in another store or was lost. "
+            + ("Give BFF_STORE an absolute path." if is_file else "Check BFF_STORE's database."),
         )
     # Forgetting rate limits is a nuisance. Forgetting spend costs money.
     spends = any(vendor.spends for vendor in configuration.vendors)
@@ -135,14 +145,15 @@ def check_url(configuration: Configuration, url: str) -> Finding:
         if finding := vendor.explain_unsigned(url):
             return finding
     return failure(
-        "The URL's signature is not the one these settings give: expect Invalid signature.",
+        "The URL's signature is not the one that these settings give, so the image server will "
+        "answer Invalid signature.",
         "It was changed after signing, or signed with another secret or recipe. Sign it again, "
         "and check that every server has the shop's current secret.",
     )
 
 
 def _is_weak(secret: str) -> bool:
-    """Stricter than the start, which speaks only of what could be guessed outright."""
+    """A stricter test than the one at start-up, which reports only guessable secrets."""
     return (
         is_guessable(secret)
         or len(secret) < MIN_SECRET_LENGTH

@@ -1,4 +1,4 @@
-"""Tries a running gateway's sign route as a page would."""
+"""Calls a running gateway's sign route as a page would."""
 
 import json
 import time
@@ -15,15 +15,15 @@ from bff.upstream.http import CallError, HttpClient
 from bff.url import parse_url
 
 SECONDS = 15
-BREAKS = "Images break in a grid or after a scroll"
-FIX_TLS = "Check its certificate. For a private authority, set REQUESTS_CA_BUNDLE."
+BREAKS = "Images in a grid will be broken."
+FIX_PROXY = "Check that the proxy sends /api/sign to the gateway, under any prefix."
 FIXES = {
     "cross_origin": "Have the proxy pass the Host header on, or set BFF_ALLOWED_ORIGINS.",
     "rate_limited": "Raise BFF_LIMIT_SIGN_GUEST and BFF_LIMIT_SIGN_ADDRESS: they count URLs.",
     "challenge_required": "The gateway has another SECRET_KEY, or the proxy drops cookies.",
     "invalid_token": "The gateway has other JWT settings than these.",
-    "login_required": "The gate is too strict: the gateway admits no guests. Check BFF_GUESTS.",
-    "forbidden": "The gate is too strict: one of your own checks refuses the request.",
+    "login_required": "The running gateway admits no guests. Check BFF_GUESTS.",
+    "forbidden": "One of your own checks in the gate refuses the request.",
     "not_configured": "The gateway has no shop. Give it these settings and restart it.",
 }
 
@@ -34,7 +34,8 @@ def check_sign_route(configuration: Configuration, base: str) -> Finding:
     urls = next(filter(None, (vendor.sample_urls(GRID) for vendor in configuration.vendors)), None)
     if credentials is None or urls is None:
         return warning(
-            "The sign route was not tried.", "That needs a shop, and guests or JWT_SECRET."
+            "POST /api/sign was not tried. The doctor can try it only for a Snowcone shop that "
+            "admits guests or has JWT_SECRET."
         )
 
     try:
@@ -46,26 +47,24 @@ def check_sign_route(configuration: Configuration, base: str) -> Finding:
             timeout=SECONDS,
         )
     except CallError as error:
-        fix = FIX_TLS if "SSL" in str(error) else "Start the gateway."
-        return failure(f"{BREAKS}: {base} cannot be reached ({error}).", fix)
+        return failure(f"{BREAKS} POST /api/sign got no answer: {error}.", FIX_PROXY)
     answer = reply.json()
     if reply.status != 200 or "urls" not in answer:
         code = str(answer.get("code", "without the gateway's JSON"))[:64]
         return failure(
-            f"{BREAKS}: POST /api/sign answers {reply.status} {code}.",
-            FIXES.get(
-                code, "Check that the proxy sends /api/sign to the gateway, under any prefix."
-            ),
+            f"{BREAKS} POST /api/sign answers {reply.status} {code}.",
+            FIXES.get(code, FIX_PROXY),
         )
     if answer["urls"] != configuration.signer.sign_batch(urls)[0]:
         return failure(
             "The running gateway signs differently from these settings.",
             "Give it the same shop, secret and recipe, and restart it.",
         )
-    return ok(f"POST /api/sign answers 200 to an allowed batch of {GRID}.")
+    return ok(f"POST /api/sign answers 200 to a batch of {GRID} URLs.")
 
 
 def _credentials(settings: GateSettings) -> dict[str, str] | None:
+    """Make the headers of a visitor whom these settings admit, if the doctor can."""
     now = int(time.time())
     if settings.guests == "open":
         return {}
