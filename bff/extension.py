@@ -19,6 +19,7 @@ from bff.protect.bare_views import ProtectedView, guard_bare_views
 from bff.protect.charges import current_charges
 from bff.protect.decorator import Protection, View
 from bff.routes import all_routes
+from bff.sentry import hide_local_variables
 from bff.services import Hooks, Services, SlugFunction
 from bff.settings import Values, from_environment, from_mapping
 from bff.signing.signer import Scheme
@@ -62,6 +63,7 @@ class Gateway:
 
     def init_app(self, app: Flask) -> None:
         """Check the settings and mount the routes. Raises `SettingsError`."""
+        hide_local_variables()
         if self._settings is None:
             self._init_with(app, from_environment(CATALOG, config=app.config))
         else:

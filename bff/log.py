@@ -1,4 +1,4 @@
-"""One JSON object a line, on the logger named "bff"."""
+"""The gateway's log: one JSON object a line, on the logger named "bff"."""
 
 import json
 import logging
@@ -56,6 +56,8 @@ MAX_NOTICES = 256
 
 
 class Notices:
+    """Logs each distinct `gate_notice` once, up to a bound."""
+
     def __init__(self) -> None:
         self._given: set[str] = set()
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from flask import Request
+from flask import Request, has_request_context
 from werkzeug import Response
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
@@ -14,7 +14,10 @@ from bff.context import RequestContext
 from bff.errors import Refusal, StoreError
 from bff.log import log_event, log_fault
 from bff.replies import refusal_reply
+from bff.sentry import hide_request
 from bff.services import Services
+
+SERVER_REFUSAL = "bff.refusal"  # in the environ of a request whose body `bff serve` refused
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Pipeline:
         refuse: Callable[[Refusal], Response] = refusal_reply,
     ) -> None:
         services.lifecycle.check_for_fork()
+        if has_request_context():
+            hide_request(is_ours=request.blueprint == "bff" or request.url_rule is None)
         self._started = time.perf_counter()
         self._services = services
         self._reply_for = refuse
@@ -59,7 +64,11 @@ class Pipeline:
         """Check the proxy's secret and the origin, and answer a preflight."""
         self._services.gate.check_proxy_secret(self.context)
         self._services.origins.check(self.context)
-        return Response(status=204) if self.context.request.method == "OPTIONS" else None
+        if self.context.request.method == "OPTIONS":
+            return Response(status=204)
+        if refusal := self.context.environ.get(SERVER_REFUSAL):
+            raise refusal
+        return None
 
     def error_reply(self, error: Exception) -> Response:
         """The reply for whatever stopped the request."""

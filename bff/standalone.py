@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import flask
 from flask import Flask, request
 from flask.sessions import SecureCookieSessionInterface
 from werkzeug import Response
@@ -12,6 +13,7 @@ from bff.configuration import CATALOG
 from bff.errors import Refusal
 from bff.extension import Gateway
 from bff.pipeline import Pipeline
+from bff.sentry import hide_local_variables
 from bff.services import Services
 from bff.settings import Values, from_environment, from_mapping
 from bff.vendors.ai.refusals import FOLDER, no_such_api, sdk_refusal
@@ -19,13 +21,16 @@ from bff.vendors.ai.refusals import FOLDER, no_such_api, sdk_refusal
 
 def create_app(settings: Mapping[str, object] | None = None) -> Flask:
     """A WSGI app, set up by `settings` or else by the environment and `./.env`."""
+    hide_local_variables()
     if settings is None:
         return create_app_from(from_environment(CATALOG))
     return create_app_from(from_mapping(CATALOG, settings))
 
 
 def create_app_from(values: Values) -> Flask:
-    app = Flask("bff", static_folder=None, instance_path=str(Path.cwd() / "instance"))
+    """Build the app from settings that have been read. Raises `SettingsError`."""
+    # Looked up now, since OpenTelemetry replaces the class.
+    app = flask.Flask("bff", static_folder=None, instance_path=str(Path.cwd() / "instance"))
     app.url_map.merge_slashes = False  # it would answer with a redirect
     Gateway(probes=True)._init_with(app, values)
 

@@ -27,7 +27,7 @@ ORDER = [
     ["server", "store", "upstream"],
     ["settings", "signing"],
     ["lifecycle", "url"],
-    ["assets", "caller", "errors", "finding", "log"],
+    ["assets", "caller", "errors", "finding", "log", "sentry"],
 ]
 LEVEL = {part: -height for height, parts in enumerate(ORDER) for part in parts}
 WITHOUT_FLASK = ["server", "settings", "signing", "store", "upstream"]

@@ -1,7 +1,6 @@
 """Listening sockets, and how many connections the open-files limit allows."""
 
 import errno
-import os
 import socket
 import sys
 from collections.abc import Iterator
@@ -67,9 +66,15 @@ def _listen_on_path(path: Path) -> socket.socket:
                 path.unlink()  # left by a server that was killed
     elif path.exists():
         raise OSError("It exists, and is not a socket")
-    listener = socket.create_server(str(path), family=socket.AF_UNIX, backlog=BACKLOG)
-    # Open to local users, as a loopback port is. The directory's permissions can narrow that.
-    os.chmod(path, 0o666)
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        listener.bind(str(path))
+        # Open to local users, as a loopback port is. The directory's permissions can narrow that.
+        path.chmod(0o666)
+        listener.listen(BACKLOG)
+    except OSError:
+        listener.close()
+        raise
     return listener
 
 

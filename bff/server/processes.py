@@ -6,6 +6,7 @@ import signal
 import socket
 import sys
 import time
+from contextlib import suppress
 from typing import Any
 
 from gunicorn import glogging
@@ -83,10 +84,14 @@ class _GunicornWorker(base.Worker):
         has_finished = self.wsgi.run(
             own.sock,
             should_stop=lambda: not self.alive or os.getppid() != self.ppid,
-            heartbeat=self.notify,
+            heartbeat=self._heartbeat,
         )
         if not has_finished:
             sys.exit(1)
+
+    def _heartbeat(self) -> None:
+        with suppress(ValueError, OSError):  # a late one finds its file closed, as the worker exits
+            self.notify()
 
 
 class _Arbiter(Arbiter):

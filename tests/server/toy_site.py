@@ -71,6 +71,8 @@ def app(environ, start_response):
             ctypes.CDLL(None).malloc_stats()  # writes to the log
         case "/large":
             return answer("x" * 24 * MAX_BYTES)
+        case "/freeze":
+            ctypes.PyDLL(None).pause()  # holds the GIL, as a stuck C extension would
         case "/crash":
             raise RuntimeError("a secret")
         case "/split":
@@ -83,7 +85,14 @@ def app(environ, start_response):
 def load():
     if os.path.exists("broken"):
         os._exit(3)
-    return Site(app, lambda path: MAX_BYTES, body_timeout=float(os.environ.get("TIMEOUT", 120)))
+    if os.path.exists("failing"):
+        raise OSError
+    return Site(
+        app,
+        lambda path: MAX_BYTES,
+        set_busy=notes["busy"].append,
+        body_timeout=float(os.environ.get("TIMEOUT", 120)),
+    )
 
 
 @click.command()
@@ -92,6 +101,12 @@ def load():
 def main(port, workers):
     if files := int(os.environ.get("FILES", 0)):
         resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
+    if seconds := int(os.environ.get("HUNG_SECONDS", 0)):
+        from bff.server import processes
+
+        processes.HUNG_SECONDS = seconds
+    if "WITHOUT_GUNICORN" in os.environ:
+        sys.modules["fcntl"] = None  # which it imports, and Windows lacks
     stop_seconds = int(os.environ.get("STOP_SECONDS", 120))
     options = {"workers": workers, "threads": 64, "stop_seconds": stop_seconds}
     sys.exit(serve(load, ("127.0.0.1", port), **options))
