@@ -6,7 +6,7 @@ Offered tools, it calls the first, unless the last message holds a tool's result
 import json
 from typing import Any
 
-from bff.sandbox.model import Model, error_reply
+from bff.sandbox.model import Model, chosen_tool, error_reply, new_id
 from bff.sandbox.standin import Reply, Request, json_object, json_reply
 
 
@@ -21,21 +21,29 @@ class Anthropic(Model):
 
     def _message(self, request: Request, last: object, limit: int) -> Reply:
         body = request.json
-        is_result = '"tool_result"' in json.dumps(last)
-        tool = body["tools"][0] if body.get("tools") and not is_result else {}
+        has_result = '"tool_result"' in json.dumps(last)
+        tool = chosen_tool(body.get("tools", []), body.get("tool_choice"), has_result=has_result)
         wanted = (body.get("output_config") or {}).get("format") or {}
         tokens, bill = self.compose(request, limit, tool.get("input_schema", wanted.get("schema")))
         block: dict[str, Any] = {"type": "text", "text": "".join(tokens)}
         empty: dict[str, Any] = {"text": ""}
         deltas = [{"type": "text_delta", "text": token} for token in tokens]
-        ending = {"stop_reason": "max_tokens" if len(tokens) == limit else "end_turn"}
+        ending: dict[str, Any] = {
+            "stop_reason": "max_tokens" if len(tokens) == limit else "end_turn"
+        }
         if tool:
             given = json_object(block["text"])
-            block = {"type": "tool_use", "id": "toolu_1", "name": tool["name"], "input": given}
+            block = {
+                "type": "tool_use",
+                "id": new_id("toolu"),
+                "name": tool["name"],
+                "input": given,
+            }
             deltas = [{"type": "input_json_delta", "partial_json": token} for token in tokens]
             empty, ending = {"input": {}}, {"stop_reason": "tool_use"}
+        ending["stop_sequence"] = None
         head: dict[str, Any] = {
-            "id": "msg_1",
+            "id": new_id("msg"),
             "type": "message",
             "role": "assistant",
             "model": body["model"],

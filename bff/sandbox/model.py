@@ -3,6 +3,7 @@
 import json
 import re
 import time
+import uuid
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeGuard
@@ -14,6 +15,8 @@ DESCRIPTION = (
     "across a street, and would suit a heavy tee or a framed print."
 )
 WORD_SECONDS = 0.04  # a pace at which a person can see a reply arrive
+IMAGE_TOKENS = 85
+_INLINE_IMAGE = re.compile(rb'(?:;base64,|"data": ?")[A-Za-z0-9+/=]{64,}')
 _SAMPLES = {"string": "sample", "integer": 1, "number": 1.5, "boolean": True, "array": []}
 
 
@@ -23,9 +26,11 @@ class Bill(NamedTuple):
 
 
 class Model(StandIn):
-    """A word is a token of output, and four bytes of the request are a token of input.
+    """Base class for a stand-in of a language model's API.
 
-    A call is billed in full when it starts, even if no one stays for its stream.
+    A word is a token of output, and four bytes of the request are a token of input. An image in
+    the request is `IMAGE_TOKENS`. A call is billed in full when it starts, even if no one stays
+    for its stream.
     """
 
     def __init__(self, *, key: str) -> None:
@@ -46,15 +51,22 @@ class Model(StandIn):
 
     @abstractmethod
     def serve(self, request: Request) -> Reply | None:
-        """None, for a request that the API would refuse."""
+        """The reply, or None for a request that the API would refuse."""
 
     def compose(
-        self, request: Request, limit: int | None, schema: object = None, count: int = 1
+        self,
+        request: Request,
+        limit: int | None,
+        schema: object = None,
+        count: int = 1,
+        stored_bytes: int = 0,
     ) -> tuple[list[str], Bill]:
         """The answer's tokens: JSON if there is a schema to follow, and otherwise prose."""
         text = json.dumps(_sample(schema)) if schema else self.write(request.json)
         tokens = re.findall(r"\s*\S+", text)[:limit]
-        bill = Bill(len(request.body) // 4, len(tokens) * count)
+        text_bytes, images = _INLINE_IMAGE.subn(b"", request.body)
+        input_tokens = (len(text_bytes) + stored_bytes) // 4 + images * IMAGE_TOKENS
+        bill = Bill(input_tokens, len(tokens) * count)
         self.bills.append(bill)
         return tokens, bill
 
@@ -67,6 +79,19 @@ class Model(StandIn):
                 time.sleep(self.pause_seconds)
 
         return Reply(200, paced(), {"Content-Type": "text/event-stream"})
+
+
+def new_id(prefix: str) -> str:
+    return f"{prefix}_{uuid.uuid4().hex}"
+
+
+def chosen_tool(tools: list[dict[str, Any]], choice: object, *, has_result: bool) -> dict[str, Any]:
+    """The first tool and, once that has given its result, none: or the last, if one is required."""
+    if not tools or choice in ("none", {"type": "none"}):
+        return {}
+    if not has_result:
+        return tools[0]
+    return tools[-1] if choice in ("required", {"type": "any"}) else {}
 
 
 def error_reply(status: int, kind: str, message: str) -> Reply:

@@ -73,13 +73,13 @@ class Reader:
 
     def file(self, name: str) -> str | None:
         """The text of the file that a setting names, as it was when first read."""
+        return self.optional(name, lambda path: self.text_at(text(path)))
 
-        def text_at(path: str) -> str:
-            if path not in self._values.files:
-                self._values.files[path] = read_text(Path(text(path)))
-            return self._values.files[path]
-
-        return self.optional(name, text_at)
+    def text_at(self, path: str) -> str:
+        """The text of a file, as it was when first read. Raises `ValueError`."""
+        if path not in self._values.files:
+            self._values.files[path] = read_text(Path(path))
+        return self._values.files[path]
 
     def other_tiers(
         self, family: str, parser_for: Callable[[str], Callable[[str], Parsed]]

@@ -5,7 +5,6 @@ import re
 import tomllib
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any
 
 from bff.finding import Finding
 from bff.services import Services
@@ -13,11 +12,12 @@ from bff.settings import Reader, Setting, parsers
 from bff.settings.gateway import Settings
 from bff.vendors.ai.anthropic import Anthropic
 from bff.vendors.ai.config import ProviderConfig
-from bff.vendors.ai.doctor import check_prices
+from bff.vendors.ai.doctor import check_table
 from bff.vendors.ai.fal import Fal
 from bff.vendors.ai.http import Http
 from bff.vendors.ai.openai import OpenAi
 from bff.vendors.ai.provider import Provider
+from bff.vendors.ai.source import Source
 from bff.vendors.base import Vendor
 
 PROVIDERS: dict[str, type[Provider]] = {
@@ -26,9 +26,12 @@ PROVIDERS: dict[str, type[Provider]] = {
     "fal": Fal,
     "http": Http,
 }
+TABLE_NAME = re.compile("[A-Za-z0-9_-]{1,64}")
 
 
 class ApisVendor(Vendor):
+    """Reads the file, and builds one `Provider` for each of its tables."""
+
     SETTINGS = (Setting("BFF_APIS"),)
 
     def __init__(self, read: Reader, settings: Settings) -> None:
@@ -47,30 +50,28 @@ class ApisVendor(Vendor):
 
     def check(self) -> Iterator[Finding]:
         for api in self.providers:
-            yield from check_prices(api, self._settings)
-            yield from api.check()
+            yield from check_table(api, self._settings)
 
 
 def _tables(read: Reader) -> Iterator[ProviderConfig]:
-    for name, entries in _document(read).items():
-        if not re.fullmatch("[A-Za-z0-9_-]{1,64}", name):
-            problem = "must have a name of letters, digits, dashes and underscores"
-            read.problems.append(f"BFF_APIS: [{json.dumps(name)}] {problem}.")
-        elif isinstance(entries, dict):
-            yield ProviderConfig(name, entries, read)
-        else:
-            read.problems.append(f"BFF_APIS: {name} must be in a table, under a line like [chat].")
-
-
-def _document(read: Reader) -> dict[str, Any]:
     text = read.file("BFF_APIS")
     if text is None:
-        return {}
+        return
+    source = Source(text)
     try:
         document = tomllib.loads(text, parse_float=Decimal)
     except (ValueError, RecursionError) as error:
-        read.problems.append(f"BFF_APIS is not valid TOML: {error}.")
-        return {}
+        read.problems.append(f"BFF_APIS is not valid TOML: {source.explain(error)}")
+        return
     if not document:
         read.problems.append("BFF_APIS names a file with no table in it.")
-    return document
+    for name, entries in document.items():
+        line = source.quote([name])
+        if not TABLE_NAME.fullmatch(name):
+            problem = "must have a name of letters, digits, dashes and underscores"
+            read.problems.append(f"BFF_APIS: [{json.dumps(name)}] {problem} ({line}).")
+        elif isinstance(entries, dict):
+            yield ProviderConfig(name, entries, read, source)
+        else:
+            problem = "must be in a table, under a line like [chat]"
+            read.problems.append(f"BFF_APIS: {name} {problem} ({line}).")

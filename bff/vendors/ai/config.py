@@ -2,14 +2,18 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
-from bff.billing.model_prices import Price, parse_price
+from bff.billing.model_prices import Price, as_dollars, parse_price
 from bff.settings import Reader, parsers
+from bff.settings.files import is_undecoded
 from bff.settings.gateway import SETTINGS
 from bff.settings.limits import Rates, parse_rates
+from bff.vendors.ai.source import Source
 
 Parsed = TypeVar("Parsed")
 
@@ -18,12 +22,13 @@ _MEANT = {"max_tokens": "max_output_tokens", "max_completion_tokens": "max_outpu
 
 
 class ProviderConfig:
-    """Notes each mistake by table and key, and goes on. As with settings, no value is quoted."""
+    """Reads one table's keys. Each mistake is noted with its line, and reading goes on."""
 
-    def __init__(self, name: str, entries: Mapping[str, Any], read: Reader) -> None:
+    def __init__(self, name: str, entries: Mapping[str, Any], read: Reader, source: Source) -> None:
         self.name = name
         self._entries = entries
         self._read = read
+        self._source = source
         self._known: list[str] = []
 
     def has(self, key: str) -> bool:
@@ -33,9 +38,12 @@ class ProviderConfig:
         """`needed` is an example of the value, for a key that may not be left out."""
         self._known.append(key)
         if key in self._entries:
-            return self._parsed(key, parse, self._entries[key])
+            return self._parsed((key,), parse, self._entries[key])
         if needed:
-            self.complain(key, f"is missing. Add it, as in {key} = {needed}")
+            miscased = [name for name in self._entries if name.lower() == key]
+            advice = "Write its name in lower case" if miscased else "Add it"
+            problem = f"is missing. {advice}, as in {key} = {needed}"
+            self._note(key, problem, miscased[:1])
         return None
 
     def text(self, key: str, parse: Callable[[str], Parsed], *, needed: str = "") -> Parsed | None:
@@ -48,12 +56,23 @@ class ProviderConfig:
         value = self.get(key, _flag)
         return default if value is None else value
 
+    def file(self, key: str) -> str | None:
+        """The text of the file that `key` names, relative to the file of tables."""
+
+        def text_of(name: str) -> str:
+            folder = Path(self._read.optional("BFF_APIS", str) or "").parent
+            text = self._read.text_at(str(folder / name)).strip()
+            if not text or is_undecoded(text):
+                raise ValueError("must name a file of text in UTF-8, which is not empty")
+            return text
+
+        return self.text(key, text_of)
+
     def rates(self, key: str) -> Rates | None:
         return self.text(key, parse_rates)
 
     def address(self, key: str, default: str = "") -> str:
-        """With no slash at its end. One that is sent a key must use TLS, or be on loopback."""
-
+        """A URL with no slash at its end. One that is sent a secret needs TLS, or loopback."""
         is_sent_secret = self.has("key") or self._entries.get("delegate") is True
 
         def parse(value: str) -> str:
@@ -76,31 +95,60 @@ class ProviderConfig:
         return secret
 
     def prices(
-        self, key: str, parse_name: Callable[[str], str], *, example: str, by_tokens: bool = False
+        self,
+        key: str,
+        parse_name: Callable[[str], str],
+        *,
+        example: str,
+        keys: tuple[str, ...] = ("each",),
     ) -> dict[str, Price]:
-        def parse(entry: tuple[str, object]) -> tuple[str, Price]:
-            return parse_name(entry[0]), parse_price(entry[1], by_tokens=by_tokens)
+        """The prices of the models or routes under `key`. Each may have these `keys`."""
 
-        entries = self.get(key, _filled_table, needed=f'{{ "{example}" = {{ each = 2 }} }}') or {}
-        parsed = [self._parsed(f"{key}.{json.dumps(e[0])}", parse, e) for e in entries.items()]
-        return dict(filter(None, parsed))
+        def parse(name: str, entry: Any) -> Price:
+            place = f"[{self.name}] {key}.{json.dumps(parse_name(name))}"
+            price = parse_price(entry, keys, self._read.money, place)
+            if in_money := as_dollars(entry):
+                self.warn(
+                    f"{place} is priced in credits for a million tokens, so nearly every call "
+                    f"costs 1 credit. If you meant dollars, write {in_money}, and give the cap "
+                    "in money too, as in BFF_SPEND_CAP=5 USD/day."
+                )
+            return price
+
+        needed = f'{{ "{example}" = {{ each = "$0.04" }} }}'
+        entries = self.get(key, _filled_table, needed=needed) or {}
+        prices = {n: self._parsed((key, n), partial(parse, n), e) for n, e in entries.items()}
+        return {name: price for name, price in prices.items() if price}
 
     def refuse_other_keys(self) -> None:
         for key in self._entries:
             if key not in self._known:
-                close = get_close_matches(_MEANT.get(key, key), self._known, n=1)
+                close = get_close_matches(_MEANT.get(key, key.lower()), self._known, n=1)
                 advice = f"Did you mean {close[0]}?" if close else f"Use {', '.join(self._known)}"
                 self.complain(key, f"is not a key of this kind. {advice}")
 
     def complain(self, key: str, problem: str) -> None:
-        ending = "" if problem.endswith("?") else "."
-        self._read.problems.append(f"BFF_APIS: [{self.name}] {key} {problem}{ending}")
+        """Note a mistake that stops the start."""
+        self._note(key, problem, [key])
 
-    def _parsed(self, key: str, parse: Callable[[Any], Parsed], value: object) -> Parsed | None:
+    def warn(self, message: str) -> None:
+        """Note a likely mistake, for the log at the start and for the doctor."""
+        self._read.warnings.append(f"BFF_APIS: {message}")
+
+    def _note(self, what: str, problem: str, path: Sequence[str]) -> None:
+        fault, stop, advice = problem.partition(". ")
+        line = self._source.quote([self.name, *path])
+        text = f"{fault} ({line}){stop}{advice}" if line else problem
+        ending = "" if text.endswith("?") else "."
+        self._read.problems.append(f"BFF_APIS: [{self.name}] {what} {text}{ending}")
+
+    def _parsed(
+        self, path: Sequence[str], parse: Callable[[Any], Parsed], value: object
+    ) -> Parsed | None:
         try:
             return parse(value)
         except ValueError as error:
-            self.complain(key, str(error))
+            self._note(".".join([path[0], *map(json.dumps, path[1:])]), str(error), path)
             return None
 
 

@@ -5,7 +5,6 @@ called is always built here.
 """
 
 import re
-from collections.abc import Set
 from contextlib import ExitStack
 from functools import partial
 from math import prod
@@ -25,11 +24,12 @@ from bff.settings.limits import for_each_caller, parse_rates
 from bff.upstream.api import ApiFailure
 from bff.upstream.reply import Reply
 from bff.vendors.ai.config import ProviderConfig
+from bff.vendors.ai.fixed import PromptTemplate, read_fixed
 from bff.vendors.ai.provider import Provider, encoded, read_fields
 from bff.vendors.ai.refusals import no_such_path
 from bff.vendors.ai.relay import Call
 from bff.vendors.ai.retries import RetryGuard, UnmarkedRetryGuard
-from bff.vendors.ai.schema import MAX_COUNT, only, record, whole_number
+from bff.vendors.ai.schema import MAX_COUNT, Inspection, Record, only, whole_number
 
 QUEUE_URL = "https://queue.fal.run"
 OWNED_SECONDS = DAY_SECONDS
@@ -46,15 +46,15 @@ _named_size = only(
 )
 
 
-def _image_size(size: object, path: str, listed: Set[str]) -> None:
+def _image_size(size: object, path: str, seen: Inspection) -> None:
     if isinstance(size, dict) and size.keys() == {"width", "height"}:
         pixels = prod(whole_number(size, side) or MEGAPIXEL + 1 for side in size)
         if pixels <= MEGAPIXEL:
             return
-    _named_size(size, path, listed)
+    _named_size(size, path, seen)
 
 
-INPUT = record(
+INPUT = Record(
     "prompt negative_prompt seed num_images guidance_scale aspect_ratio output_format sync_mode",
     image_size=_image_size,
     enable_safety_checker=only(True),
@@ -62,6 +62,8 @@ INPUT = record(
 
 
 class Fal(Provider):
+    """Proxies fal's runs, streams and queue, at a flat price for each result."""
+
     BASE_URL = "https://fal.run"
     KEY_NAME = "FAL_KEY"
     MAX_COUNT = MAX_COUNT
@@ -70,20 +72,14 @@ class Fal(Provider):
         super().__init__(config, settings)
         self._queue_url = config.address("queue_url", QUEUE_URL)
         self.prices = config.prices("models", _endpoint, example="fal-ai/flux/dev")
+        self._template = PromptTemplate(config)
+        self._fixed = read_fixed(config, counts=dict.fromkeys(MULTIPLIERS, MAX_COUNT))
 
     def key_headers(self, key: str) -> dict[str, str]:
         return {"Authorization": f"Key {key}"}
 
-    def refuse(self, refusal: Refusal) -> Response:
-        response = super().refuse(refusal)
-        if refusal.stays_charged:
-            self.stop_retries(response)
-        return response
-
-    def stop_retries(self, response: Response) -> None:
-        super().stop_retries(response)
-        if response.status_code in RETRIED:
-            response.status_code = 500
+    def unretried_status(self, context: RequestContext, status: int) -> int:
+        return 500 if status in RETRIED else super().unretried_status(context, status)
 
     def retry_guard_for(self, context: RequestContext, call: Call) -> RetryGuard | None:
         can_tell = (
@@ -109,13 +105,17 @@ class Fal(Provider):
         model = path if is_queued or path in self.prices else path.removesuffix("/stream")
         price = self.price_of(model)
         fields, _ = read_fields(context, optional=True)
-        INPUT(fields, "", self.listed)
+        fields = {name: value for name, value in fields.items() if name not in self._fixed}
+        INPUT(fields, "", Inspection(self.listed))
+        fields |= self._fixed
+        self._template.fill(fields)
         count = prod(whole_number(fields, name, MAX_COUNT) or 1 for name in MULTIPLIERS)
         if count > MAX_COUNT:
             raise invalid(f"One call may ask for {MAX_COUNT} results at most.")
         url = f"{self._queue_url if is_queued else self.base_url}/{path}"
         on_success = partial(self._note_owner, caller, _app_of(model)) if is_queued else None
-        return Call("POST", url, encoded(fields), price.most(0, 0, count), on_success=on_success)
+        credits = price.most(0, 0, count)
+        return Call("POST", url, encoded(fields), credits, model=model, on_success=on_success)
 
     def _note_owner(self, caller: Caller, app: str, reply: Reply) -> None:
         request_id = reply.json().get("request_id")
@@ -123,13 +123,15 @@ class Fal(Provider):
             cause = "the queue gave no request_id"
             raise ApiFailure("upstream_error", may_be_billed=True, cause=cause)
         try:
-            self.services.store.remember(self._title(caller, app, request_id), "1", OWNED_SECONDS)
+            self.services.store.remember(
+                self._owner_key(caller, app, request_id), "1", OWNED_SECONDS
+            )
         except StoreError as error:  # as a 503, it would be submitted and billed again
             cause = f"the request's owner could not be stored: {error}"
             raise ApiFailure("upstream_error", may_be_billed=True, cause=cause) from None
 
     def _follow_up(self, context: RequestContext, match: re.Match[str], query: str) -> Response:
-        """Free, and only for the caller who paid."""
+        """Relay a status, result or cancel call. It is free, and only for the caller who paid."""
         app, request_id, action = match.groups()
         method = _require(context, "PUT" if action == "/cancel" else "GET")
         if query not in ("logs=0", "logs=1"):
@@ -137,7 +139,7 @@ class Fal(Provider):
         caller, services = self.admit(context), self.services
         rates_name = f"{self.policy.name}/requests"
         services.limiter.admit(rates_name, _FOLLOW_UP_RATES, caller, context.guest_address)
-        if services.store.recall(self._title(caller, app, request_id)) is None:
+        if services.store.recall(self._owner_key(caller, app, request_id)) is None:
             raise Refusal(404, "not_found", "You have no such request.")
         url = f"{self._queue_url}/{match[0]}{query and f'?{query}'}"
         with ExitStack() as running:
@@ -147,7 +149,7 @@ class Fal(Provider):
                 when_finished(response, running.pop_all().close)
             return response
 
-    def _title(self, caller: Caller, app: str, request_id: str) -> str:
+    def _owner_key(self, caller: Caller, app: str, request_id: str) -> str:
         return f"queued:{digest(self.name, caller.id, app, request_id)}"
 
 

@@ -3,7 +3,7 @@
 import logging
 import re
 import string
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from urllib.parse import quote, urlencode
@@ -18,20 +18,20 @@ from bff.context import RequestContext
 from bff.finding import Finding, warning
 from bff.log import log_event
 from bff.settings.gateway import Settings
+from bff.upstream.reply import StreamingResponse
 from bff.vendors.ai.config import ProviderConfig
-from bff.vendors.ai.provider import METHODS, Provider
+from bff.vendors.ai.provider import METHODS, Provider, is_free_header
 from bff.vendors.ai.refusals import no_such_path
 from bff.vendors.ai.relay import Call
 from bff.vendors.ai.schema import not_allowed
 
 _ROUTE = re.compile(rf"({'|'.join(METHODS)}) (?=/)(/(?!\.\.?(/|$))[\w.~:@-]+)*/?", re.ASCII)
-_OUR_HEADERS = re.compile(
-    "host|connection|accept.*|content-.*|transfer-encoding|bff-(caller|tier|token)"
-)
 _UNESCAPED = string.punctuation.replace("%", "")
 
 
 class Http(Provider):
+    """Proxies the listed routes of any API, with bodies of any type."""
+
     def __init__(self, config: ProviderConfig, settings: Settings) -> None:
         super().__init__(config, settings)
         self.prices = config.prices("routes", _route, example="POST /remove-background")
@@ -81,7 +81,7 @@ class Http(Provider):
             token = self.services.gate.tokens.issue(caller, context.address, seconds=self._seconds)
             headers["BFF-Token"] = token
             secrets.append(token)
-        on_head = partial(_settle, context)
+        on_head = partial(self._settle, context)
         return Call(method, url, body, credits, headers, on_head=on_head, secrets=secrets)
 
     def _query(self, context: RequestContext) -> str:
@@ -93,17 +93,23 @@ class Http(Provider):
                 raise not_allowed("A parameter in the query", name)
         return f"?{urlencode(parameters)}" if parameters else ""
 
-
-def _settle(context: RequestContext, headers: Mapping[str, str], hold: Hold) -> None:
-    """The API may lower its price, and never raise it."""
-    stated = headers.get("BFF-Credits")
-    if stated is None:
-        return
-    if re.fullmatch("[0-9]{1,10}", stated.strip()) and int(stated) <= hold.credits:
-        hold.settle(int(stated))
-    else:
-        message = f"BFF-Credits must be a whole number from 0 to the route's {hold.credits}."
-        log_event(logging.ERROR, "bad_price", **context.log_fields, message=message)
+    def _settle(self, context: RequestContext, upstream: StreamingResponse, hold: Hold) -> None:
+        """Charge what BFF-Credits states, which may lower the route's price but not raise it."""
+        stated = upstream.headers.get("BFF-Credits")
+        if stated is None:
+            if upstream.status < 300:
+                hold.settle(hold.credits)
+            return
+        money, is_bare = self.money, re.fullmatch(r"\s*[0-9]{1,10}\s*", stated)
+        try:
+            credits = money.price_at_run_time(int(stated) if is_bare else stated)
+            if credits > hold.credits:
+                raise ValueError(f"It may be the route's {money.show(hold.credits)} at most.")
+        except ValueError as error:
+            message = f"BFF-Credits is not valid, so the hold stands. {error}"
+            log_event(logging.ERROR, "bad_price", **context.log_fields, message=message)
+        else:
+            hold.settle(credits)
 
 
 def _route(name: str) -> str:
@@ -113,6 +119,6 @@ def _route(name: str) -> str:
 
 
 def _header_name(name: str) -> str:
-    if not re.fullmatch("[A-Za-z][A-Za-z0-9-]*", name) or _OUR_HEADERS.fullmatch(name.lower()):
+    if not is_free_header(name):
         raise ValueError("must be the name of a header for the key, such as X-Api-Key")
     return name

@@ -1,8 +1,11 @@
-"""One table's API, on the one paid call. Each kind says what may be sent, and what it costs."""
+"""The base class of the proxied APIs, which runs each request as a paid call."""
 
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from difflib import get_close_matches
+from functools import cache
 from typing import Any, ClassVar
 
 import msgspec
@@ -16,11 +19,13 @@ from bff.caller import Caller
 from bff.context import RequestContext
 from bff.errors import Refusal, StoreError
 from bff.finding import Finding
+from bff.replies import when_finished
 from bff.services import Services
 from bff.settings.gateway import Settings
 from bff.settings.limits import for_each_caller, setting_suffix
 from bff.vendors.ai.config import ProviderConfig
 from bff.vendors.ai.refusals import (
+    ChargedFailure,
     asks_for_long_wait,
     forbid_retry,
     invites_retry,
@@ -31,13 +36,19 @@ from bff.vendors.ai.relay import Call, Relay
 from bff.vendors.ai.retries import TRY_NUMBER, NumberedRetryGuard, RetryGuard
 
 METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
+FAILED_DEPENDENCY = 424
 
+_OUR_HEADERS = re.compile(
+    "host|connection|accept.*|content-.*|transfer-encoding|bff-(caller|tier|token)"
+)
 _SERVER_ONLY = "Only the shop's server may call this API, with a BFF-Token as its API key."
 
 Pricer = Callable[[RequestContext, Caller], Call]
 
 
 class Provider(ABC):
+    """Base class for a proxied API. A subclass validates requests and prices them."""
+
     BASE_URL: ClassVar[str] = ""  # the vendor's
     KEY_NAME: ClassVar[str] = ""  # its usual setting, for messages
     MAX_COUNT: ClassVar[int] = 1  # of answers or images in one call
@@ -46,6 +57,7 @@ class Provider(ABC):
 
     def __init__(self, config: ProviderConfig, settings: Settings) -> None:
         self.name = config.name
+        self.kind = type(self).__name__.lower()
         self.base_url = config.address("base_url", self.BASE_URL)
         needs_key = self.BASE_URL and not config.has("base_url")
         self.key = config.secret("key", needed=f'"{self.KEY_NAME}"' if needs_key else "")
@@ -55,6 +67,9 @@ class Provider(ABC):
         if self.tiers is not None and not self.tiers:
             config.complain("tiers", "lists no one. Leave it out to admit all who may spend")
         self._tier_suffixes = frozenset(map(setting_suffix, self.tiers or ()))
+        self.unknown_tiers = _unknown_tiers(config, self.tiers or frozenset(), settings)
+        self._headers = config.get("headers", _headers) or {}
+        self.money = settings.money
         rates = settings.quota.rates["generate"]
         if limit := config.rates("limit"):
             rates = for_each_caller(limit)
@@ -80,22 +95,24 @@ class Provider(ABC):
     def refuse(self, refusal: Refusal) -> Response:
         return sdk_refusal(refusal)
 
-    def stop_retries(self, response: Response) -> None:
-        """The API refused a call that stays charged, so the client must not send it again."""
-        forbid_retry(response)
+    def unretried_status(self, context: RequestContext, status: int) -> int:
+        """The status for a charged failure, since some clients ignore X-Should-Retry."""
+        is_ai_sdk = "ai-sdk/" in context.environ.get("HTTP_USER_AGENT", "")
+        is_retried = status in (408, 409, 429) or status >= 500
+        return FAILED_DEPENDENCY if is_ai_sdk and is_retried else status
 
     def attach(self, services: Services) -> None:
         self.services = services
         headers = self.key_headers(self.key) if self.key else {}
+        taken = set(map(str.lower, headers))
+        headers |= {name: value for name, value in self._headers.items() if name not in taken}
         self.relay = Relay(services.http, self.key, headers, seconds=self._seconds)
 
     def admit(self, context: RequestContext) -> Caller:
         tokens = self.services.gate.tokens
         if self.server_only:
             tokens.require(context, _SERVER_ONLY)
-        if self.policy.delegates and tokens.visitor(
-            context
-        ):  # or a token could be renewed for ever
+        if self.policy.delegates and tokens.visitor(context):  # or a token could renew itself
             raise Refusal(403, "forbidden", "A BFF-Token cannot call a table that has `delegate`.")
         caller = self.services.paid_calls.admit(context)
         if self.tiers is not None and setting_suffix(caller.tier) not in self._tier_suffixes:
@@ -114,6 +131,7 @@ class Provider(ABC):
         return NumberedRetryGuard(self.services.store, context, call) if is_numbered else None
 
     def pay(self, context: RequestContext, pricer: Pricer) -> Response:
+        """Admit the caller, have `pricer` check and price the request, then hold and send it."""
         call = pricer(context, self.admit(context))
         retry_guard = self.retry_guard_for(context, call)
         holds: list[Hold] = []  # none, if the call is refused or replayed
@@ -124,33 +142,93 @@ class Provider(ABC):
                 retry_guard.before_sending(hold, self._seconds)
             return self.relay.send(context, call, hold)
 
-        quote = PricedCall(call.credits, send, target=call.url)
+        quote = PricedCall(call.credits, send, target=call.url, model=call.model)
         try:
             response = self.services.paid_calls.run(context, self.policy, lambda _: quote)
         except Refusal as refusal:
             # A 409 speaks of an earlier try, which was not free.
             if retry_guard and may_pass_soon(refusal) and refusal.status != 409:
                 retry_guard.allow_next()
+            if refusal.stays_charged and refusal.status != 409:
+                status = self.unretried_status(context, refusal.status)
+                raise ChargedFailure(refusal, status) from None
             raise
         except StoreError:  # only what comes before the call raises it
             if retry_guard:
                 retry_guard.allow_next()
             raise
-        self._add_the_bill(response, call.credits, holds[0] if holds else None)
+        hold = holds[0] if holds else None
+        self._add_headers(context, response, call.credits, hold)
         if retry_guard and invites_retry(response):
             retry_guard.allow_next()
+        elif retry_guard and hold and response.status_code < 300:
+            _allow_retry_if_refunded(response, hold, retry_guard)
         return response
 
-    def _add_the_bill(self, response: Response, held: int, hold: Hold | None) -> None:
+    def _add_headers(
+        self, context: RequestContext, response: Response, held: int, hold: Hold | None
+    ) -> None:
+        """Say what the call cost, and whether to retry it. A replayed reply has no `hold`."""
         if hold:
             response.headers["BFF-Held"] = str(held)
             if not response.is_streamed:
                 response.headers["BFF-Charged"] = str(hold.credits)
         if response.status_code >= 400:
             if not (hold and hold.is_refunded):
-                self.stop_retries(response)
+                forbid_retry(response)
+                response.status_code = self.unretried_status(context, response.status_code)
             elif asks_for_long_wait(response):
                 forbid_retry(response)
+
+
+def _allow_retry_if_refunded(response: Response, hold: Hold, retry_guard: RetryGuard) -> None:
+    """A 200 can hold nothing but an error, which a stream shows only as it is read."""
+
+    @cache  # once, though the end of a stream may be reported twice
+    def allow() -> None:
+        if hold.is_refunded:
+            retry_guard.allow_next()
+
+    if response.is_streamed:
+        when_finished(response, allow)
+    else:
+        allow()
+
+
+def is_free_header(name: str) -> bool:
+    """Whether this is a header's name, and not one that the gateway sets."""
+    is_name = re.fullmatch("[A-Za-z][A-Za-z0-9_-]*", name)
+    return bool(is_name) and not _OUR_HEADERS.fullmatch(name.lower())
+
+
+def _headers(value: object) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise ValueError('must be a table, such as { "anthropic-beta" = "some-feature" }')
+    for name, text in value.items():
+        if not is_free_header(name):
+            raise ValueError("must have only names of headers that the gateway does not set")
+        if not isinstance(text, str) or not re.fullmatch("[!-~]([ -~]*[!-~])?", text):
+            raise ValueError("must give each header one line of ASCII text, in quotes")
+    return {name.lower(): text for name, text in value.items()}
+
+
+def _unknown_tiers(config: ProviderConfig, tiers: frozenset[str], settings: Settings) -> list[str]:
+    """The tiers that no setting names. One that is spelled like another is warned of at once."""
+    quota = settings.quota
+    known = ["USER", "GUEST", *quota.budgets.by_tier.others]
+    known += [tier for rates in quota.rates.values() for tier in rates.others]
+    unknown = []
+    for tier in sorted(tiers):
+        if setting_suffix(tier) in known:
+            continue
+        if close := get_close_matches(setting_suffix(tier), known, n=1, cutoff=0.75):
+            config.warn(
+                f"[{config.name}] tiers lists {json.dumps(tier)}, which no setting names, and "
+                f'callers of other tiers get 403. Did you mean "{close[0].lower()}"?'
+            )
+        else:
+            unknown.append(tier)
+    return unknown
 
 
 def read_fields(context: RequestContext, *, optional: bool = False) -> tuple[dict[str, Any], int]:
@@ -160,7 +238,7 @@ def read_fields(context: RequestContext, *, optional: bool = False) -> tuple[dic
 
 
 def encoded(fields: Mapping[str, object]) -> bytes:
-    """The API is sent what was checked, written anew, so that no parser can read it otherwise."""
+    """The checked fields as JSON, written anew so that no parser can read them otherwise."""
     try:
         return msgspec.json.encode(fields)
     except UnicodeEncodeError:  # half an emoji, which goes on as the escape that it came as

@@ -18,9 +18,30 @@ _TYPES = {
 }
 
 
+class ChargedFailure(Refusal):
+    """A failure that stays charged, to be sent with a status that its client does not retry."""
+
+    stays_charged = True
+
+    def __init__(self, failure: Refusal, reply_status: int) -> None:
+        super().__init__(
+            failure.status,
+            failure.code,
+            failure.message,
+            data=failure.data,
+            retry_after=failure.retry_after,
+            cause=failure.cause,
+        )
+        self.is_replayed = failure.is_replayed
+        self.reply_status = reply_status
+
+
 def sdk_refusal(refusal: Refusal) -> Response:
-    refusal.data = refusal.data | {"error": _error_of(refusal)}
+    """The gateway's usual refusal, with the fields that OpenAI's and Anthropic's errors have."""
+    refusal.data = refusal.data | {"type": "error", "error": _error_of(refusal)}
     response = refusal_reply(refusal)
+    if isinstance(refusal, ChargedFailure):
+        response.status_code = refusal.reply_status
     if not may_pass_soon(refusal):
         forbid_retry(response)
     return response
@@ -45,9 +66,9 @@ def asks_for_long_wait(response: Response) -> bool:
     return not (wait.isdecimal() and int(wait) <= QUICK_SECONDS)  # it may also be a date
 
 
-def error_event(refusal: Refusal) -> bytes:
-    """Ends a stream that broke, so that no SDK takes half an answer for the whole."""
-    fields = {"code": refusal.code, "message": refusal.message, "error": _error_of(refusal)}
+def error_event(refusal: Refusal, **more: object) -> bytes:
+    """The event that ends a broken stream, so that no SDK takes half an answer for the whole."""
+    fields = {"code": refusal.code, "message": refusal.message, "error": _error_of(refusal), **more}
     return f"event: error\ndata: {json.dumps({'type': 'error', **fields})}\n\n".encode()
 
 

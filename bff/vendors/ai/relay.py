@@ -24,21 +24,24 @@ _UNBUFFERED = {"X-Accel-Buffering": "no", "Cache-Control": "no-store, no-transfo
 
 @dataclass(frozen=True, repr=False)
 class Call:
-    """What is sent. A kind builds it from its own lists, and copies nothing from the visitor."""
+    """A request to an API. A provider builds it from checked values, and copies no header."""
 
     method: str
     url: str
     body: bytes | None
     credits: int = 0  # the most that it can cost
     headers: Mapping[str, str] = field(default_factory=dict)
-    meter: Meter | None = None  # reads the usage in a reply that is priced by tokens
-    on_head: Callable[[Mapping[str, str], Hold], None] | None = None
+    model: str | None = None  # for the call's record
+    meter: Meter | None = None  # reads the usage in the reply; without one, the price is flat
+    on_head: Callable[[StreamingResponse, Hold], None] | None = None  # settles in place of that
     on_success: Callable[[Reply], None] | None = None  # given a whole 2xx reply
     max_reply_bytes: int = MAX_REPLY_BYTES
     secrets: Sequence[str] = ()  # sent with this call alone, and kept out of its reply
 
 
 class Relay:
+    """Sends one table's calls, with its key and headers."""
+
     def __init__(
         self, http: HttpClient, key: str | None, headers: Mapping[str, str], *, seconds: float
     ) -> None:
@@ -48,7 +51,7 @@ class Relay:
         self._seconds = seconds
 
     def send(self, context: RequestContext, call: Call, hold: Hold | None = None) -> Response:
-        """A reply that is fit to pass on (2xx, or the caller's 4xx), or else `ApiFailure`."""
+        """Give the API's reply if it is a 2xx or the caller's own 4xx. Raises `ApiFailure`."""
         log_fields = context.log_fields | {"credits": call.credits}
         secrets = [*call.secrets, *self._secrets]
         with logged_call(context.route, log_fields) as logged:
@@ -61,7 +64,9 @@ class Relay:
             )
             logged.answered(upstream.status)
             if hold and call.on_head:
-                call.on_head(upstream.headers, hold)
+                call.on_head(upstream, hold)
+            elif hold and not call.meter and upstream.status < 300:
+                hold.settle(hold.credits)
             headers = passed_headers(upstream.headers, secrets, _PASSED)
             if _is_stream(upstream, call):
                 stream = Stream(context, upstream, secrets)

@@ -26,6 +26,8 @@ MAX_RACES = 32
 
 
 class RetryGuard(ABC):
+    """Base class for telling one client's retries from its new calls."""
+
     def __init__(self, store: Records, context: RequestContext, call: Call) -> None:
         content = hashlib.sha256(call.body or b"").hexdigest()
         self._store = store
@@ -39,11 +41,11 @@ class RetryGuard(ABC):
         """Raises `Refusal` if this is a retry of a call that was charged."""
 
     def allow_next(self) -> None:  # noqa: B027
-        """This try cost nothing, and its client will send another."""
+        """Let the next try through, since this one cost nothing."""
 
 
 class NumberedRetryGuard(RetryGuard):
-    """OpenAI's and Anthropic's SDKs say which try each is.
+    """The guard for OpenAI's and Anthropic's SDKs, which number their tries in a header.
 
     Identical calls share the note, so none may remove it. A try that cost nothing leaves a pass
     for the next instead, and each pass lets one retry through.
@@ -87,7 +89,7 @@ class NumberedRetryGuard(RetryGuard):
 
 
 class UnmarkedRetryGuard(RetryGuard):
-    """Takes for a retry the same request again, just after its connection was lost."""
+    """The guard for fal's client: the same request, just after a lost connection, is a retry."""
 
     def before_sending(self, hold: Hold, call_seconds: float) -> None:
         def note() -> None:

@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 from bff.billing.hold import Hold
 from bff.context import RequestContext
@@ -19,7 +18,7 @@ PARTING_SECONDS = 1  # for an API to end its reply after the last event, which k
 
 
 class Stream:
-    """One that breaks, or whose visitor leaves, is closed at the API and keeps its hold."""
+    """Relays one streamed reply. If it breaks or its visitor leaves, it keeps its hold."""
 
     def __init__(
         self, context: RequestContext, upstream: StreamingResponse, secrets: Sequence[str]
@@ -34,6 +33,7 @@ class Stream:
             when_gone(self._abandon)
 
     def as_it_is(self) -> Iterator[bytes]:
+        """The bytes of a stream in any format."""
         try:
             yield from redacted_chunks(self._upstream.chunks(), self._secrets)
         except CallError as error:
@@ -45,25 +45,25 @@ class Stream:
             self._end()
 
     def metered(self, meter: Meter, hold: Hold) -> Iterator[bytes]:
-        chunks = self._upstream.chunks()
+        """The events of a model's stream. The hold is settled before the last one goes out."""
         try:
-            for events in whole_events(chunks):
+            for events in whole_events(self._upstream.chunks()):
                 if passed := self._pass(events, meter, hold):
                     yield passed
-                if self._has_ended:
-                    self._let_finish(chunks)
-                    return
-            if not meter.has_final_usage:
-                raise CallError("the stream ended before its last event", was_sent=True)
-            if receipt := self._settle(meter, hold):
-                yield receipt + b"\n"
+            if not self._has_ended:
+                if not meter.may_end:
+                    raise CallError("the stream ended before its last event", was_sent=True)
+                if receipt := self._settle(meter, hold):
+                    yield receipt + b"\n"
         except CallError as error:
-            if not self._is_visitor_gone:
+            if not (self._has_ended or self._is_visitor_gone):
                 self._end(str(error))
                 self._upstream.close()
-                yield error_event(failure_of(error))
+                if not meter.has_failed:  # or the API's own error has said so
+                    meter.settle(hold, is_cut=True)
+                    yield error_event(failure_of(error), **meter.error_fields())
         finally:
-            meter.charge_any_excess(hold)
+            meter.settle(hold, is_cut=True)
 
     def close(self) -> None:
         self._end("the visitor left")
@@ -72,26 +72,22 @@ class Stream:
     def _pass(self, events: list[bytes], meter: Meter, hold: Hold) -> bytes:
         passed = []
         for event in events:
-            is_for_visitor = meter.read_event(event)
-            if meter.has_seen_last:
-                passed += [self._settle(meter, hold), event]
-                break
-            if is_for_visitor:
-                passed.append(event)
+            if not self._has_ended:
+                if not meter.read_event(event):
+                    continue
+                if meter.has_seen_last:
+                    passed.append(self._settle(meter, hold))
+                    attempt = self._upstream.attempt
+                    attempt.deadline = min(attempt.deadline, time.monotonic() + PARTING_SECONDS)
+            passed.append(event)
         return redacted(b"".join(passed), self._secrets)  # no key can span two events
 
     def _settle(self, meter: Meter, hold: Hold) -> bytes:
-        """Gives a comment line with the charge, for a page that asked for one."""
+        """Settle the hold. Gives a comment line with the charge, if the page asked for one."""
         meter.settle(hold)
         self._end()
         is_wanted = "HTTP_BFF_RECEIPT" in self._context.environ
         return b": charged %d\n" % hold.credits if is_wanted else b""
-
-    def _let_finish(self, chunks: Iterator[bytes]) -> None:
-        attempt = self._upstream.attempt
-        attempt.deadline = min(attempt.deadline, time.monotonic() + PARTING_SECONDS)
-        with suppress(CallError):
-            next(chunks, None)
 
     def _abandon(self) -> None:
         self._is_visitor_gone = True

@@ -23,7 +23,7 @@ kind = "openai"
 base_url = "{url}/v1"
 key = "VENDOR_KEY"
 max_output_tokens = 100
-models.m = {{ input = 1_000_000, output = 2_000_000 }}
+models.m = {{ input = 1_000_000, output = 2_000_000, extra_input_tokens = 0 }}
 models.picture = {{ each = 40 }}
 {chat}
 
