@@ -1,4 +1,4 @@
-"""Reads a request's JSON within the limits, or says what is wrong with it."""
+"""Reads and parses a request's body, within limits on its size and its nesting."""
 
 import codecs
 import json
@@ -24,7 +24,7 @@ _DEPTH_CHANGE = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
 
 
 def read_body(request: Request, *, max_bytes: int = MAX_BYTES, optional: bool = False) -> bytes:
-    """The bytes as they were sent. An `optional` body may be empty, whatever its type."""
+    """Read a JSON body, without parsing it. An `optional` one may be empty, whatever its type."""
     media_type = request.environ.get("CONTENT_TYPE", "").partition(";")[0]
     is_json = media_type.strip().lower() == "application/json"
     if not is_json and not optional:
@@ -36,11 +36,11 @@ def read_body(request: Request, *, max_bytes: int = MAX_BYTES, optional: bool = 
 
 
 def read_bytes(request: Request, max_bytes: int) -> bytes:
-    """A body of any type."""
+    """Read a body of any content type."""
     declared = request.content_length or 0
     if declared > max_bytes:
         raise _too_large(max_bytes)
-    # Werkzeug stops at this length without a word, so a chunked body gets a byte to spare.
+    # Werkzeug silently stops at this length, so a chunked body gets a byte to spare.
     request.max_content_length = declared or max_bytes + 1
     try:
         body = request.get_data()
@@ -54,16 +54,17 @@ def read_bytes(request: Request, max_bytes: int) -> bytes:
 
 
 def parse_object(body: bytes, *, unique_keys: bool = False) -> dict[str, Any]:
+    """Parse a JSON object. `unique_keys` refuses a repeated key."""
     body = body.removeprefix(codecs.BOM_UTF8)
     _check_structure(body)
     if unique_keys:
-        value = _parse_carefully(body, object_pairs_hook=_without_repeats)
+        value = _parse_with_stdlib(body, object_pairs_hook=_without_repeats)
     else:
         try:
             value = msgspec.json.decode(body)
         except (ValueError, msgspec.MsgspecError):
             # Browsers write half an emoji as a lone surrogate, which only this parser accepts.
-            value = _parse_carefully(body)
+            value = _parse_with_stdlib(body)
     if not isinstance(value, dict):
         raise invalid("The body must be a JSON object.")
     return value
@@ -82,7 +83,7 @@ def _not_json() -> Refusal:
 
 
 def _check_structure(body: bytes) -> None:
-    """Measured before parsing, so that no parser ever recurses far or builds much."""
+    """Refuse JSON that is too deep or has too many values, before a parser spends time on it."""
     if body.count(b"[") + body.count(b"{") <= MAX_DEPTH and body.count(b",") < MAX_MARKS // 2:
         return
     structure = _structure_of(body)
@@ -95,13 +96,13 @@ def _check_structure(body: bytes) -> None:
 
 
 def _structure_of(body: bytes) -> bytes:
-    """The brackets and commas that are outside strings."""
+    """Return the brackets and commas that are outside strings."""
     unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")  # each quote left bounds a string
     marks = unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b"")  # most strings vanish
     return b"".join(marks.split(b'"')[::2])  # the odd pieces are inside the others
 
 
-def _parse_carefully(body: bytes, **options: Any) -> Any:
+def _parse_with_stdlib(body: bytes, **options: Any) -> Any:
     try:
         return json.loads(body.decode(), parse_constant=_refuse_constant, **options)
     except UnicodeDecodeError:

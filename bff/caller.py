@@ -1,4 +1,4 @@
-"""Who is asking."""
+"""`Caller`: the user or guest that a request comes from."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""What the gateway knows about one request: its id, the client's address and the caller."""
+"""`RequestContext`: one request's id, client address and caller."""
 
 import hmac
 import ipaddress
@@ -23,14 +23,17 @@ _WITH_PORT = re.compile(r"\[(.*)\](?::[0-9]+)?|([^:]*):[0-9]+")
 
 
 class Address(NamedTuple):
+    """A client's IP address."""
+
     ip: str | None
-    group: str  # what limits and budgets are kept by
+    group: str  # the key for limits and budgets: an IPv4 address, or an IPv6 /56
 
 
 UNKNOWN = Address(None, "unknown")
 
 
 def parse_address(text: str) -> Address | None:
+    """Parse an IP address in any usual spelling, with or without a port."""
     return _parse(text.strip()) if len(text) <= 100 else None
 
 
@@ -55,7 +58,7 @@ def _parse(text: str) -> Address | None:
 
 _REQUEST_ID = re.compile(r"[\w.-]{8,64}", re.ASCII)
 
-# A request's id is no secret, and asking the kernel for each would hand over the GIL.
+# A request's id is no secret, and asking the kernel for each would release the GIL.
 _ids = random.Random()
 
 
@@ -65,6 +68,7 @@ def reseed_request_ids() -> None:
 
 
 def environ_key(header: str) -> str:
+    """Return the key under which WSGI keeps a request header."""
     return f"HTTP_{header.upper().replace('-', '_')}"
 
 
@@ -74,14 +78,14 @@ def _is_secret(environ: Mapping[str, str], secret: str) -> bool:
 
 
 class RequestContext:
-    """What is known about the request so far, and what must go on its reply."""
+    """The state of one request, which the gate, the route and the pipeline share."""
 
     caller: Caller | None = None
-    admitted_by = "none"  # which check; a label for the metrics
-    cookie: str | None = None  # a Set-Cookie header
-    unchecked: Refusal | None = None  # why a sign-in that it carries could not be checked
-    passed_over: str | None = None  # why one that it carries did not count
-    subpath = ""  # what follows the path of a route that takes all below it
+    admitted_by = "none"  # the label of the check that admitted the caller
+    cookie: str | None = None  # a Set-Cookie header for the reply
+    deferred_refusal: Refusal | None = None  # raised if no later check admits the caller
+    ignored_sign_in: str | None = None  # why a sign-in that was sent did not count, for the log
+    subpath = ""  # the rest of the path, on a route whose path ends in "/"
 
     def __init__(self, request: Request, route: str, settings: GateSettings) -> None:
         trusted_proxies = settings.trusted_proxies

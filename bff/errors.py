@@ -1,10 +1,10 @@
-"""Everything the gateway raises. No message here ever holds a secret, a token or a cookie."""
+"""The gateway's exceptions. Their messages never hold a secret, a token or a cookie."""
 
 from collections.abc import Iterable
 
 
 class GatewayError(Exception):
-    """The root of the tree."""
+    """The base class of every exception that the gateway raises."""
 
 
 class SettingsError(GatewayError):
@@ -34,7 +34,7 @@ class Refusal(GatewayError):
     """
 
     stays_charged = False  # it ended a paid call whose credits were not given back
-    is_replayed = False  # it is the stored end of an earlier call with the same key
+    is_replayed = False  # it is the stored result of an earlier call with the same key
 
     def __init__(
         self,

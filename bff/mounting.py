@@ -1,4 +1,4 @@
-"""Puts the routes on an app that has a life of its own."""
+"""Registers the gateway's routes on a Flask app, without disturbing the app's own."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 
@@ -10,11 +10,12 @@ from bff.errors import SettingsError
 from bff.pipeline import Route, answer
 from bff.services import Services
 
-# Each route takes them all, so that a wrong one gets our JSON rather than the host's page.
+# Every route takes every method, so that a wrong one gets our JSON and not the host's error page.
 ALL_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "QUERY")
 
 
 def mount(app: Flask, services: Services, routes: Sequence[Route], prefix: str) -> None:
+    """Add `routes` under `prefix`. Raises `SettingsError` if the app has one of their paths."""
     paths = {prefix + path.rstrip("/") for route in routes for path in route.paths}
     _refuse_clashes(app.url_map.iter_rules(), paths)
     blueprint = Blueprint("bff", __name__)
@@ -49,7 +50,7 @@ def _refuse_clashes(rules: Iterable[Rule], paths: Collection[str]) -> None:
 
 
 def _refuse_later_clashes(app: Flask, paths: Collection[str]) -> None:
-    """Flask would accept a second rule for one of our paths, and then never call it."""
+    """Refuse a later rule for one of our paths, which Flask would accept and never call."""
     add = app.url_map.add
 
     def add_unless_clashing(rulefactory: RuleFactory) -> None:
@@ -60,7 +61,7 @@ def _refuse_later_clashes(app: Flask, paths: Collection[str]) -> None:
 
 
 def _exempt_from_host_guards(app: Flask, blueprint: Blueprint) -> None:
-    """Our origin check and limits take the place of the host's CSRFProtect and Flask-Limiter."""
+    """Exempt our routes from CSRFProtect and Flask-Limiter. They have their own such checks."""
     for guard in (app.extensions.get("csrf"), *app.extensions.get("limiter", ())):
         if exempt := getattr(guard, "exempt", None):
             exempt(blueprint)

@@ -22,6 +22,8 @@ SERVER_REFUSAL = "bff.refusal"  # in the environ of a request whose body `bff se
 
 @dataclass(frozen=True)
 class Route:
+    """One of the gateway's own routes. `refuse` gives its refusals the shape that it needs."""
+
     name: str  # in logs and metrics
     methods: Sequence[str]
     paths: Sequence[str]  # one that ends in "/" also takes all below it, as `context.subpath`
@@ -42,7 +44,7 @@ _ALWAYS_OURS = ("x-request-id", "x-content-type-options")
 
 
 class Pipeline:
-    """One request's way in (`enter`) and its reply's way out (`leave`)."""
+    """Wraps one request: `enter` runs before its handler, and `leave` runs on its response."""
 
     def __init__(
         self,
@@ -71,11 +73,11 @@ class Pipeline:
         return None
 
     def error_reply(self, error: Exception) -> Response:
-        """The reply for whatever stopped the request."""
+        """Turn an exception into a response, and log it."""
         if isinstance(error, Refusal):
             return self._refuse(error)
         if isinstance(error, StoreError):
-            message = "The gateway cannot reach its records just now. Try again shortly."
+            message = "The gateway cannot reach its store right now. Try again shortly."
             return self._refuse(
                 Refusal(503, "store_unavailable", message, retry_after=5, cause=str(error))
             )
@@ -87,8 +89,9 @@ class Pipeline:
         return self._reply_for(Refusal(500, "internal_error", message))
 
     def leave(self, response: Response) -> Response:
+        """Add the common headers and the cookie, and count the request."""
         services, context, headers = self._services, self.context, response.headers
-        present = {name.lower() for name, _ in headers}  # one pass, where each `set` makes its own
+        present = {name.lower() for name, _ in headers}  # one pass; each `set` would make its own
         if "cache-control" not in present:
             headers.add("Cache-Control", "no-store")
         put = headers.add if present.isdisjoint(_ALWAYS_OURS) else headers.set
@@ -143,7 +146,7 @@ class Pipeline:
 
 
 def answer(services: Services, request: Request, route: Route, subpath: str = "") -> Response:
-    """One of our own routes' replies. No exception gets out."""
+    """Run one of the gateway's routes through the pipeline. It never raises."""
     pipeline = Pipeline(services, request, route.name, route.refuse)
     pipeline.context.subpath = subpath
     try:

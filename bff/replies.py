@@ -1,4 +1,4 @@
-"""Builds replies: JSON, refusals, and what an API answered."""
+"""Builds responses: JSON, refusals, and an API's relayed reply."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -38,7 +38,7 @@ def not_configured(feature: str, settings: str) -> Refusal:
 
 
 def passed_on(body: bytes | Iterable[bytes], status: int, headers: Mapping[str, str]) -> Response:
-    """An API's reply. Whatever it holds, it must not run as a page of the shop's origin."""
+    """Relay an API's reply, sandboxed so that it cannot run as a page of the shop's origin."""
     sandboxed = {"Content-Security-Policy": "sandbox; default-src 'none'"}
     return Response(body, status, {"Content-Type": "application/json", **headers, **sandboxed})
 

@@ -1,1 +1,1 @@
-"""Who is asking: one file for each check, and the loop that asks them."""
+"""The gate, which identifies each caller. `gate.py` runs the checks, and each has a file."""

@@ -1,4 +1,4 @@
-"""Remembers credentials that have been verified, so that a page's next request is cheap."""
+"""A cache of verified credentials, which makes a page's next request cheap."""
 
 import threading
 import time
@@ -12,7 +12,7 @@ MAX_CREDENTIAL_LENGTH = 2048
 
 
 class VerifiedCache(Generic[Value]):
-    """Keyed by the credential's whole text, bounded, and never past the time it was given."""
+    """Maps a credential's whole text to a value until it expires. The oldest entry goes first."""
 
     def __init__(self) -> None:
         self._entries: OrderedDict[str, tuple[Value, float]] = OrderedDict()

@@ -1,4 +1,4 @@
-"""Reads a user out of someone else's JSON: a token's claims, or the shop's reply."""
+"""Reads a user's id and tier from a token's claims, or from the shop's session reply."""
 
 import re
 from collections.abc import Mapping, Set
@@ -9,7 +9,7 @@ _AUTH0_ANONYMOUS = re.compile(r"anon@[^.]+")  # with a dot it is someone's email
 
 
 def value_at(document: object, path: str) -> object:
-    """The member of that exact name, or else the one at that dotted path.
+    """Return the member with exactly that name, or else the one at that dotted path.
 
     Names hold dots too, as in `https://shop.example/app.tier`, so the longest one is tried first.
     """
@@ -24,7 +24,7 @@ def value_at(document: object, path: str) -> object:
 
 
 def anonymous_mark(claims: Mapping[str, object]) -> str | None:
-    """The claim by which a provider says that this visitor has not signed in.
+    """Return the name of the claim, if any, that marks the visitor as anonymous.
 
     Anyone can get any number of such identities, and each would bring a user's budget.
     """
@@ -43,12 +43,12 @@ def anonymous_mark(claims: Mapping[str, object]) -> str | None:
 
 
 def is_id(value: object) -> bool:
-    """`True` and blank text say that someone is there, but all such people would be one caller."""
+    """Whether `value` identifies one user. `True` or blank text would make many users one."""
     return type(value) is int or (isinstance(value, str) and bool(value.strip()))
 
 
 def tier_from(value: object, named_tiers: Set[str]) -> str:
-    """Text is the tier. From a list of roles or groups, it is the first that a setting names."""
+    """Return the tier: the text itself, or the first role in a list that a setting names."""
     if isinstance(value, list):
         roles = (role for role in value if isinstance(role, str))
         value = next((role for role in roles if setting_suffix(role) in named_tiers), None)

@@ -1,4 +1,4 @@
-"""The user who is signed in to the host's Flask app, or to a neighbouring one."""
+"""The check that admits a user of the host's Flask app, or of one that shares SECRET_KEY."""
 
 from flask import Flask, has_request_context, session
 
@@ -8,7 +8,10 @@ from bff.log import Notices
 
 
 class FlaskSessionCheck:
-    """Where Flask-Login is in use it alone decides, since `user_id` may then be a cart's."""
+    """Admits Flask-Login's user, or else `session["user_id"]`.
+
+    Where Flask-Login is in use it alone decides, since `user_id` may then belong to a cart.
+    """
 
     label = "session"
 
@@ -23,10 +26,10 @@ class FlaskSessionCheck:
         if manager and (manager.user_callback or manager.request_callback):
             user_id = _flask_login_user()
         elif "_fresh" in session and "_user_id" not in session:
-            user_id = None  # as a neighbour's Flask-Login leaves an anonymous visitor's session
+            user_id = None  # another app's Flask-Login has marked this visitor as anonymous
         else:
             user_id = session.get("user_id")
-        if _names_someone(user_id):
+        if _is_user_id(user_id):
             return Caller(f"user:{user_id}")
         if user_id is None and session.get("user_id") is not None:
             self._notices.once('session["user_id"] is ignored while Flask-Login says anonymous.')
@@ -40,8 +43,8 @@ def _flask_login_user() -> object:
     return current_user.get_id() if current_user.is_authenticated else None
 
 
-def _names_someone(user_id: object) -> bool:
-    """An id may be 0, or a UUID. A flag or an empty value would make many people one caller."""
+def _is_user_id(user_id: object) -> bool:
+    """Whether this identifies one user. 0 and a UUID do, but a flag or an empty value does not."""
     if isinstance(user_id, int):
         return not isinstance(user_id, bool)
     return bool(user_id) and bool(str(user_id).strip())

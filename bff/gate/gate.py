@@ -1,4 +1,4 @@
-"""An ordered list of checks. The first that answers wins, and if none does, no one is admitted."""
+"""The gate: an ordered list of checks that identify the caller."""
 
 import enum
 import logging
@@ -32,10 +32,11 @@ _NOT_THROUGH_PROXY = (
     "This gateway takes requests only through the shop's own site. "
     f"The {PROXY_SECRET_HEADER} header is missing or wrong."
 )
+_REFUSED_BY_HOST = "You are not allowed to do this. If that is a mistake, contact the shop."
 
 
 class StandardCheck(enum.Enum):
-    """Stands for a built-in check in a gate's list, until the settings say how to build it."""
+    """A placeholder for a built-in check in a gate's list. The settings decide how it is built."""
 
     SESSION = enum.auto()
     RENDER_SESSION = enum.auto()
@@ -48,12 +49,20 @@ Check = Callable[[Request], Caller | Response | Literal[False] | None]
 
 
 class _Step(Protocol):
-    label: str
+    """A check as the gate runs it. It returns the caller, or None to let the next one try."""
+
+    label: str  # names the check in logs and metrics
 
     def __call__(self, context: RequestContext) -> Caller | None: ...
 
 
 class Gate:
+    """Runs the checks in order. The first that answers decides, and if none does, it refuses.
+
+    `screen` is called with each admitted caller and a guest's address. It raises a `Refusal` for
+    one that is blocked.
+    """
+
     def __init__(
         self,
         checks: Sequence[Check | StandardCheck],
@@ -66,7 +75,6 @@ class Gate:
         lifecycle: Lifecycle,
         screen: Callable[[Caller, str | None], None],
     ) -> None:
-        """`screen` is shown each caller, with a guest's address, and may raise a `Refusal`."""
         self._settings = settings
         self._notices = Notices()
         standard = _standard_steps(
@@ -77,9 +85,11 @@ class Gate:
         # A token comes first, whatever the host lists: its visitor has already passed the rest.
         self._steps: list[_Step] = [self.tokens]
         for check in checks:
-            self._steps += standard[check] if isinstance(check, StandardCheck) else [_Own(check)]
+            self._steps += (
+                standard[check] if isinstance(check, StandardCheck) else [_HostCheck(check)]
+            )
         self._challenge = next((s for s in self._steps if isinstance(s, ChallengeCheck)), None)
-        self._steps_with_claims = [s for s in self._steps if isinstance(s, JwtCheck | _Own)]
+        self._steps_with_claims = [s for s in self._steps if isinstance(s, JwtCheck | _HostCheck)]
         self._should_warn_of_proxy = not (settings.trusted_proxies or settings.address_header)
 
     def check_proxy_secret(self, context: RequestContext) -> None:
@@ -89,8 +99,11 @@ class Gate:
             self.tokens.require(context, _NOT_THROUGH_PROXY)
 
     def admit(self, context: RequestContext, *, needs_claims: bool = False) -> Caller:
-        """Who is asking, or a `Refusal`. `needs_claims` asks only the JWT and the host's checks."""
-        if context.caller and not needs_claims:  # asked twice, and a challenge's token is good once
+        """Return the caller, or raise a `Refusal`.
+
+        With `needs_claims`, only the checks that can give claims run: the JWT's and the host's.
+        """
+        if context.caller and not needs_claims:  # a challenge's token cannot be verified twice
             self._screen(context.caller, context.guest_address)
             return context.caller
         if not (context.is_proxied_api and offered_token(context)):  # a token holds its address
@@ -107,23 +120,23 @@ class Gate:
             if caller is not None:
                 context.caller, context.admitted_by = caller, step.label
                 if caller.tier not in ("user", GUEST):
-                    self._check_tier(caller.tier)
+                    self._warn_of_unknown_tier(caller.tier)
                 self._screen(caller, context.guest_address)
                 return caller
-        raise self._turn_away(context, None if needs_claims else self._challenge)
+        raise self._final_refusal(context, None if needs_claims else self._challenge)
 
     @staticmethod
-    def _turn_away(context: RequestContext, challenge: ChallengeCheck | None) -> Refusal:
-        if context.unchecked and not challenge:
-            return context.unchecked
+    def _final_refusal(context: RequestContext, challenge: ChallengeCheck | None) -> Refusal:
+        if context.deferred_refusal and not challenge:
+            return context.deferred_refusal
         refusal = challenge.required() if challenge else login_required()
-        refusal.cause = context.passed_over
+        refusal.cause = context.ignored_sign_in
         return refusal
 
-    def _check_tier(self, tier: str) -> None:
+    def _warn_of_unknown_tier(self, tier: str) -> None:
         if setting_suffix(tier) not in self._settings.named_tiers:
             self._notices.once(
-                f"No limit or budget names the tier {tier[:64]!a}, so it gets a user's."
+                f"No limit or budget names the tier {tier[:64]!a}, so it gets a user's limits."
             )
 
     def _warn_if_address_is_doubtful(self, context: RequestContext) -> None:
@@ -133,7 +146,7 @@ class Gate:
         if header and environ_key(header) not in environ:
             self._notices.once(
                 f"A request came without {header}, which BFF_CLIENT_ADDRESS_HEADER names. "
-                "If it came past your platform, it could have chosen its address."
+                "If it bypassed your platform, it could have chosen its own address."
             )
         is_ignored = self._should_warn_of_proxy and "HTTP_X_FORWARDED_FOR" in environ
         if is_ignored and "werkzeug.proxy_fix.orig" not in environ:
@@ -155,6 +168,7 @@ def _standard_steps(
     lifecycle: Lifecycle,
     notices: Notices,
 ) -> dict[StandardCheck, list[_Step]]:
+    """Build the steps that each placeholder stands for under these settings."""
     steps: dict[StandardCheck, list[_Step]] = {check: [] for check in StandardCheck}
     steps[StandardCheck.SESSION].append(FlaskSessionCheck(app, notices=notices))
     if settings.jwt:
@@ -182,8 +196,8 @@ def _standard_steps(
     return steps
 
 
-class _Own:
-    """One of the host's checks."""
+class _HostCheck:
+    """Adapts a check that the host app wrote, and validates what it returns."""
 
     label = "custom"
 
@@ -197,14 +211,14 @@ class _Own:
         if answer is None or isinstance(answer, Caller):
             return answer
         if answer is False:
-            raise Refusal(403, "forbidden", "You may not use this. Ask the shop if that is wrong.")
+            raise Refusal(403, "forbidden", _REFUSED_BY_HOST)
         if isinstance(answer, Response | tuple):
             abort(make_response(answer))
-        # True, for one, would admit someone whom no limit or budget could be kept for.
+        # A plain True would admit a caller with no id, for whom no limit or budget can be kept.
         raise Refusal(
             503,
             "gate_unavailable",
-            "A check in the gate is faulty. The gateway's log says more.",
+            "The gateway could not check who you are. Its log has the details.",
             cause=f"a check returned {type(answer).__name__}, "
             "and must return a Caller, None, False or a response",
         )

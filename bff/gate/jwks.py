@@ -1,4 +1,4 @@
-"""An identity provider's public keys."""
+"""Fetches and caches the public keys (JWKS) of an identity provider."""
 
 import logging
 import math
@@ -30,11 +30,11 @@ class Key(NamedTuple):
 
 
 class KeysUnavailableError(GatewayError):
-    pass
+    """The provider's keys could not be fetched, so a token cannot be verified."""
 
 
 class KeySet:
-    """Cached keys. Only a request that needs a key we lack ever waits for the provider."""
+    """One provider's cached keys. Only a request that needs an unknown key waits for a fetch."""
 
     def __init__(self, url: str, *, http: HttpClient, lifecycle: Lifecycle) -> None:
         self._url = url
@@ -47,7 +47,7 @@ class KeySet:
         self._task = lifecycle.task("jwks", self._refresh)
 
     def key(self, key_id: object) -> Key | None:
-        """None if the provider has no such key. Raises `KeysUnavailableError` if it cannot say."""
+        """Return the key, or None if the provider lacks it. Raises `KeysUnavailableError`."""
         key = self._find(key_id)
         if key is None:
             if not self._waiting.acquire(blocking=False):
@@ -107,5 +107,5 @@ class KeySet:
 def _key_from(entry: dict[str, Any]) -> Key:
     key = jwt.PyJWK(entry)
     # A curve has one algorithm. An RSA key that names none may sign with any of RSA's.
-    is_open = key.key_type == "RSA" and not entry.get("alg")
-    return Key(key.key_id, key.key, RSA_ALGORITHMS if is_open else [key.algorithm_name])
+    allows_any = key.key_type == "RSA" and not entry.get("alg")
+    return Key(key.key_id, key.key, RSA_ALGORITHMS if allows_any else [key.algorithm_name])

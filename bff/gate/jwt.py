@@ -24,7 +24,7 @@ from bff.upstream.http import HttpClient
 
 MAX_TOKEN_LENGTH = 16_384
 MAX_DUMMY_KEY_LENGTH = 20  # a longer key was probably meant as a sign-in
-CLOCK_SKEW_SECONDS = 30  # for `nbf` only: a fresh token comes from a clock that is not ours
+CLOCK_SKEW_SECONDS = 30  # for `nbf` only, since the issuer's clock may be ahead of ours
 SECRET_ALGORITHMS = ("HS256", "HS384", "HS512")
 
 # PyJWT checks the signature. Its checks of claims have one leeway for both ends of a token's
@@ -40,11 +40,11 @@ _REASONS: dict[type[Exception], str] = {
 
 
 class TokenError(GatewayError):
-    """Its text follows "The token", and holds nothing that the token said."""
+    """Why a token is invalid. The text follows "The token", and never quotes the token."""
 
 
 class TokenVerifier:
-    """The algorithms come from our key, never from the token."""
+    """Verifies a JWT's signature and claims. The key decides the algorithm, never the token."""
 
     def __init__(self, settings: JwtSettings, *, http: HttpClient, lifecycle: Lifecycle) -> None:
         self._settings = settings
@@ -54,17 +54,17 @@ class TokenVerifier:
         self._secret = Key(None, settings.secret, SECRET_ALGORITHMS)
 
     def claims_of(self, token: str) -> dict[str, Any]:
-        """Raises `TokenError`, or `KeysUnavailableError`."""
+        """Return a valid token's claims. Raises `TokenError` or `KeysUnavailableError`."""
         settings, claims, now = self._settings, self._decode(token), time.time()
-        if _moment(claims, "exp") <= now:
+        if _timestamp(claims, "exp") <= now:
             raise TokenError("has expired (exp)")
-        if "nbf" in claims and _moment(claims, "nbf") > now + CLOCK_SKEW_SECONDS:
+        if "nbf" in claims and _timestamp(claims, "nbf") > now + CLOCK_SKEW_SECONDS:
             raise TokenError("is not valid yet (nbf)")
-        if settings.issuers and required(claims, "iss") not in settings.issuers:
+        if settings.issuers and _required(claims, "iss") not in settings.issuers:
             raise TokenError("has an issuer (iss) that JWT_ISSUER does not name")
         name = settings.audience_claim
-        is_addressed = settings.audience or claims.get(name)
-        if is_addressed and not _names_any(required(claims, name), settings.audience):
+        checks_audience = settings.audience or claims.get(name)
+        if checks_audience and not _names_any(_required(claims, name), settings.audience):
             raise TokenError(f"has an audience ({name}) that JWT_AUDIENCE does not name")
         return claims
 
@@ -82,15 +82,15 @@ class TokenVerifier:
             raise TokenError(_REASONS.get(type(error), "is malformed")) from None
 
 
-def required(claims: dict[str, Any], name: str) -> Any:
+def _required(claims: dict[str, Any], name: str) -> Any:
     if (value := value_at(claims, name)) is None:
         raise TokenError(f"lacks the claim {name}")
     return value
 
 
-def _moment(claims: dict[str, Any], name: str) -> int:
+def _timestamp(claims: dict[str, Any], name: str) -> int:
     try:
-        return int(required(claims, name))
+        return int(_required(claims, name))
     except (ValueError, TypeError, OverflowError):
         raise TokenError(f"has a malformed {name}") from None
 
@@ -122,7 +122,10 @@ _COOKIE_IS_NOT_A_JWT = (
 
 
 class JwtCheck:
-    """A bad bearer token is refused. A bad cookie is passed over: it must not lock anyone out."""
+    """Admits the user that a JWT names.
+
+    A bad bearer token is refused. A bad cookie is ignored, so that it cannot lock anyone out.
+    """
 
     label = "jwt"
 
@@ -148,7 +151,7 @@ class JwtCheck:
         token = token.strip()
         if context.is_proxied_api and not _JWT_SHAPE.fullmatch(token):
             if len(token) > MAX_DUMMY_KEY_LENGTH:  # shown only if no other check admits the visitor
-                context.unchecked = Refusal(401, "login_required", _not_a_jwt(token))
+                context.deferred_refusal = Refusal(401, "login_required", _not_a_jwt(token))
             return None
         if token and token.count(".") != 2:
             raise Refusal(401, "invalid_token", _not_a_jwt(token))
@@ -165,11 +168,11 @@ class JwtCheck:
                 if caller := self._verify(token, context):
                     return caller
             except KeysUnavailableError as error:
-                context.unchecked = auth_unavailable(str(error))
+                context.deferred_refusal = auth_unavailable(str(error))
             except TokenError as error:
-                context.passed_over = f"The token in JWT_COOKIE {error}."
+                context.ignored_sign_in = f"The token in JWT_COOKIE {error}."
                 self._notices.once(
-                    context.passed_over if _JWT_SHAPE.fullmatch(token) else _COOKIE_IS_NOT_A_JWT
+                    context.ignored_sign_in if _JWT_SHAPE.fullmatch(token) else _COOKIE_IS_NOT_A_JWT
                 )
         return None
 
@@ -182,11 +185,11 @@ class JwtCheck:
             self._verified.put(token, found, until=until)
         if isinstance(found, Caller):
             return found
-        context.passed_over = f"The token is anonymous ({found}), which counts as none."
+        context.ignored_sign_in = f"The token is anonymous ({found}), so it signs no one in."
         return None
 
     def _caller_from(self, claims: dict[str, Any]) -> Caller:
-        subject = required(claims, "sub")
+        subject = _required(claims, "sub")
         tier = tier_from(value_at(claims, self._settings.tier_claim), self._settings.role_tiers)
         with suppress(ValueError):  # too long, or not Unicode
             if is_id(subject):

@@ -1,4 +1,4 @@
-"""Keeps other sites from using a visitor's cookies, and lets the listed ones in."""
+"""The origin check and CORS, which stop other sites from using a visitor's cookies."""
 
 import re
 from collections.abc import Set
@@ -15,6 +15,8 @@ _HEADER_LIST = re.compile(r"[\w, -]{1,1024}", re.ASCII)
 
 
 class OriginPolicy:
+    """Admits pages from the gateway's own origin and from BFF_ALLOWED_ORIGINS."""
+
     def __init__(self, allowed: Set[str]) -> None:
         self._allowed = allowed
 
@@ -36,6 +38,7 @@ class OriginPolicy:
         )
 
     def cors_headers(self, context: RequestContext) -> list[tuple[str, str]]:
+        """Return the headers that let a listed origin read the reply."""
         if not self._allowed:
             return []
         origin, headers = context.origin, [("Vary", "Origin")]

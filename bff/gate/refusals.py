@@ -1,10 +1,10 @@
-"""What more than one check may answer."""
+"""The refusals that several checks share."""
 
 from bff.errors import Refusal
 
 
 def auth_unavailable(cause: str) -> Refusal:
-    message = "Sign-ins cannot be checked just now. Try again shortly."
+    message = "Your sign-in cannot be checked right now. Try again shortly."
     return Refusal(503, "auth_unavailable", message, retry_after=5, cause=cause)
 
 

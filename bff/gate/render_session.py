@@ -1,4 +1,4 @@
-"""The cookie that a guest earns by passing one challenge."""
+"""The `render_session` cookie, which a guest gets by passing one challenge."""
 
 import hashlib
 import secrets
@@ -22,7 +22,7 @@ RENEW_AFTER_SECONDS = 60
 MAX_COOKIE_LENGTH = 512
 
 
-class _Pass(NamedTuple):
+class _Session(NamedTuple):
     caller: Caller
     challenged_at: int
     issued_at: int
@@ -33,10 +33,10 @@ class _Pass(NamedTuple):
 
 
 class RenderSessionCheck:
-    """Signed with the newest key and verified with any.
+    """Issues and renews the cookie, and admits the guest that it names.
 
-    Its own salt keeps this cookie and the host's session from standing in for each other. The
-    guest's id outlives renewals, so its limits and budget do too.
+    The cookie is signed with the newest key and verified with any. It has its own salt, so it
+    and the host's session cannot be swapped. A renewal keeps the guest's id, and so its budget.
     """
 
     label = "cookie"
@@ -48,14 +48,14 @@ class RenderSessionCheck:
             signer_kwargs={"key_derivation": "hmac", "digest_method": hashlib.sha256},
         )
         self._dev = dev
-        self._verified: VerifiedCache[_Pass] = VerifiedCache()
+        self._verified: VerifiedCache[_Session] = VerifiedCache()
 
     def __call__(self, context: RequestContext) -> Caller | None:
         for cookie in context.cookies(COOKIE):
-            if held := self._verified.get(cookie) or self._verify(cookie):
-                if time.time() - held.issued_at >= RENEW_AFTER_SECONDS:
-                    self._issue(context, held.caller, held.challenged_at)
-                return held.caller
+            if session := self._verified.get(cookie) or self._verify(cookie):
+                if time.time() - session.issued_at >= RENEW_AFTER_SECONDS:
+                    self._issue(context, session.caller, session.challenged_at)
+                return session.caller
         return None
 
     def start(self, context: RequestContext) -> Caller:
@@ -67,7 +67,7 @@ class RenderSessionCheck:
     def cookie_for(self, caller: Caller, challenged_at: int) -> str:
         return self._serializer.dumps([caller.id, challenged_at])
 
-    def _verify(self, cookie: str) -> _Pass | None:
+    def _verify(self, cookie: str) -> _Session | None:
         if len(cookie) > MAX_COOKIE_LENGTH or not cookie.isascii():
             return None
         try:
@@ -77,21 +77,22 @@ class RenderSessionCheck:
             )
         except BadData:
             return None
-        held = _Pass(Caller(caller_id, GUEST), challenged_at, int(issued.timestamp()))
-        if time.time() >= held.expires_at:
+        session = _Session(Caller(caller_id, GUEST), challenged_at, int(issued.timestamp()))
+        if time.time() >= session.expires_at:
             return None
-        self._verified.put(cookie, held, until=held.expires_at)
-        return held
+        self._verified.put(cookie, session, until=session.expires_at)
+        return session
 
     def _issue(self, context: RequestContext, caller: Caller, challenged_at: int) -> None:
         now = int(time.time())
         value = self.cookie_for(caller, challenged_at)
-        max_age = _Pass(caller, challenged_at, now).expires_at - now
+        max_age = _Session(caller, challenged_at, now).expires_at - now
         context.cookie = (
             f"{COOKIE}={value}; Max-Age={max_age}; Path=/; HttpOnly; {self._scope(context)}"
         )
 
     def _scope(self, context: RequestContext) -> str:
+        """Return the cookie's SameSite and Secure attributes."""
         if is_cross_site(context):
             return "SameSite=None; Secure; Partitioned"
         # Safari drops a Secure cookie on plain http://localhost. A proxy may rewrite Host to

@@ -1,4 +1,4 @@
-"""The user who is signed in to the shop, whatever it is written in: we ask it."""
+"""The check that asks the shop, at BFF_SESSION_URL, who a session cookie belongs to."""
 
 import hashlib
 import logging
@@ -23,7 +23,7 @@ from bff.upstream.http import CallError, HttpClient
 
 ASK_SECONDS = 3
 ANSWER_SECONDS = 30
-REMEMBER_SECONDS = 3600  # whose cookies they were, once the answer no longer stands
+REMEMBER_SECONDS = 3600  # a stale answer still says whose rate limit the next call counts against
 MAX_WAITING = 128
 # Frameworks refuse a signed-out visitor, or send it to their login page. A permanent redirect is
 # not among these, since it means that our address for the shop is wrong.
@@ -41,10 +41,10 @@ class ShopError(GatewayError):
 
 class _Answer(NamedTuple):
     caller: Caller | None
-    stands_until: float
+    fresh_until: float
 
 
-def ask_shop(
+def fetch_session(
     settings: ShopSessionSettings, cookies: str, *, http: HttpClient, ip: str | None = None
 ) -> object:
     """Return the shop's JSON for these cookies, or None if it refuses them. Raises `ShopError`."""
@@ -68,7 +68,8 @@ def ask_shop(
         raise ShopError("BFF_SESSION_URL answered 200, but not in JSON") from None
 
 
-def caller_in(document: object, settings: ShopSessionSettings) -> Caller | None:
+def caller_from_session(document: object, settings: ShopSessionSettings) -> Caller | None:
+    """Return the user in the shop's reply, or None if it names no one who has signed in."""
     user_id = value_at(document, settings.id_path)
     user = value_at(document, settings.id_path.rpartition(".")[0]) or document
     if not is_id(user_id) or (isinstance(user, dict) and anonymous_mark(user)):
@@ -81,10 +82,10 @@ def caller_in(document: object, settings: ShopSessionSettings) -> Caller | None:
 
 
 class ShopSessionCheck:
-    """The shop is sent its session's cookies, and nothing else that the visitor wrote.
+    """Admits the user that the shop names, and caches the answer.
 
-    When it cannot be asked, the visitor may still be a guest, so the refusal is only left on the
-    visit.
+    The shop is sent its session cookies and the visitor's address, and nothing else from the
+    request. If it cannot be asked, the refusal is deferred, since the visitor may be a guest.
     """
 
     label = "shop"
@@ -104,7 +105,7 @@ class ShopSessionCheck:
         names = "|".join(map(re.escape, settings.cookies))
         self._cookie = re.compile(rf"{_SECURE_PREFIX}?(?:{names})(?:\.[0-9]+)?=[ -~\x80-\xff]+")
         self._answers: VerifiedCache[_Answer] = VerifiedCache()
-        self._asking: dict[str, Future[Caller | None]] = {}
+        self._in_flight: dict[str, Future[Caller | None]] = {}
         self._lock = threading.Lock()
         self._concurrency = ConcurrencyLimit(
             MAX_WAITING, lambda: auth_unavailable("too many are waiting for BFF_SESSION_URL")
@@ -117,38 +118,41 @@ class ShopSessionCheck:
             return None
         key = hashlib.sha256(cookies.encode()).hexdigest()
         answer = self._answers.get(key)
-        if answer and time.time() < answer.stands_until:
+        if answer and time.time() < answer.fresh_until:
             return answer.caller
         try:
             with self._concurrency:
                 return self._share_call(key, cookies, context)
         except Refusal as refusal:
-            context.unchecked = refusal
+            context.deferred_refusal = refusal
             return None
 
     def _share_call(self, key: str, cookies: str, context: RequestContext) -> Caller | None:
+        """Ask the shop once for all the requests that arrive together with the same cookies."""
         ours: Future[Caller | None] = Future()
         with self._lock:
-            call = self._asking.setdefault(key, ours)
+            call = self._in_flight.setdefault(key, ours)
         if call is ours:
             try:
                 ours.set_result(self._ask(key, cookies, context))
             except BaseException as error:  # noqa: BLE001  # raised below, in all who wait
                 ours.set_exception(error)
             finally:
-                del self._asking[key]
+                del self._in_flight[key]
         return call.result()
 
     def _ask(self, key: str, cookies: str, context: RequestContext) -> Caller | None:
         now, last = time.time(), self._answers.get(key)
-        if last and now < last.stands_until:  # another call ended while we came here
+        if last and now < last.fresh_until:  # another call has just finished
             return last.caller
         # A known user's calls count apart, so a flood from its address cannot sign it out.
-        asker = last.caller.id if last and last.caller else context.address.group
+        counted_as = last.caller.id if last and last.caller else context.address.group
         try:
-            self._limiter.admit_address("session", self._settings.rates, asker)
-            document = ask_shop(self._settings, cookies, http=self._http, ip=context.address.ip)
-            caller = caller_in(document, self._settings)
+            self._limiter.admit_address("session", self._settings.rates, counted_as)
+            document = fetch_session(
+                self._settings, cookies, http=self._http, ip=context.address.ip
+            )
+            caller = caller_from_session(document, self._settings)
         except ShopError as error:
             log_event(logging.ERROR, "session_unavailable", **context.log_fields, reason=str(error))
             raise auth_unavailable(str(error)) from None

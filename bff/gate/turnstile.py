@@ -22,7 +22,7 @@ VISITOR_FAULTS = ("missing-input-response", "invalid-input-response", "timeout-o
 
 
 class VerifierError(GatewayError):
-    """The token was not judged, through our fault or the verifier's."""
+    """The token could not be verified, because of our settings or a fault at Cloudflare."""
 
     def __init__(self, reason: str, *, may_pass_on_retry: bool = False) -> None:
         super().__init__(reason)
@@ -31,6 +31,8 @@ class VerifierError(GatewayError):
 
 @dataclass(frozen=True)
 class Verdict:
+    """Cloudflare's answer about one token."""
+
     passed: bool
     reason: str
     hostname: str
@@ -38,12 +40,14 @@ class Verdict:
 
 
 class TurnstileVerifier:
+    """A client for Cloudflare's siteverify endpoint."""
+
     def __init__(self, settings: TurnstileSettings, *, http: HttpClient) -> None:
         self._settings = settings
         self._http = http
 
     def verify(self, token: str, address: str | None = None) -> Verdict:
-        """Spend `token`. Raises `VerifierError`."""
+        """Verify `token`, which uses it up. Raises `VerifierError`."""
         # Random, not derived from the token: the same key would let a spent token pass again.
         fields = {
             "secret": self._settings.secret_key,
@@ -95,7 +99,10 @@ MAX_IN_FLIGHT = 128
 
 
 class ChallengeCheck:
-    """A site key is public, so a token counts only if it was solved on our page, for our action."""
+    """Admits a new guest for a solved challenge, and starts its session.
+
+    A site key is public, so a token counts only if it was solved on our page, for our action.
+    """
 
     label = "challenge"
 
@@ -138,6 +145,7 @@ class ChallengeCheck:
         return self._sessions.start(context)
 
     def required(self) -> Refusal:
+        """Return the refusal that tells a page how to show the challenge."""
         message = "Solve the challenge, then send its token in X-Turnstile-Token."
         return self._refusal("challenge_required", message)
 
@@ -166,5 +174,5 @@ class ChallengeCheck:
 
 
 def _unavailable(cause: str) -> Refusal:
-    message = "The challenge cannot be checked just now. Try again shortly, or sign in."
+    message = "The challenge cannot be checked right now. Try again shortly, or sign in."
     return Refusal(503, "challenge_unavailable", message, retry_after=5, cause=cause)

@@ -64,7 +64,7 @@ def _preview_token(
 
 
 def _has_claim(caller: Caller, name: str, wanted: str) -> bool:
-    """A claim may be the value, or a list (of roles, say) that holds it."""
+    """Whether the claim is the wanted value, or a list (of roles, say) that holds it."""
     claim = caller.claims.get(name)
     held = claim if isinstance(claim, list | tuple) else [claim]
     return any(wanted == (str(item).lower() if isinstance(item, int) else item) for item in held)

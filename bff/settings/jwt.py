@@ -1,4 +1,4 @@
-"""Whose tokens are accepted, and how they are read."""
+"""The JWT settings: whose tokens are accepted, and how they are read."""
 
 import base64
 import re
@@ -66,7 +66,7 @@ def _text_secret(value: str) -> bytes:
 
 
 def _base64_secret(value: str) -> bytes:
-    """In either alphabet, padded or not, and perhaps wrapped, as `openssl rand` prints it."""
+    """Decode base64 in either alphabet, padded or not, and wrapped as `openssl rand` prints it."""
     digits = re.sub("[\r\n]", "", value).rstrip("=")
     if len(digits) % 4 == 1 or not re.fullmatch("[A-Za-z0-9+/_-]+", digits):
         raise ValueError("is not base64, which JWT_SECRET_ENCODING says it is")

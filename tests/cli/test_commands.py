@@ -3,10 +3,12 @@
 import base64
 import hmac
 import os
+import re
 from pathlib import Path
 
 import pytest
 
+from bff.cli import main
 from bff.configuration import CATALOG
 from bff.sandbox.vendors import Vendors
 from bff.settings import from_environment
@@ -80,8 +82,9 @@ def test_calibrate_says_what_to_check(bff, url, hint):
 def test_init_writes_a_private_file_once(bff):
     result = bff("init")
     written = Path(".env").read_text()
-    [(name, key)] = from_environment(CATALOG).by_name.items()
-    assert name == "SECRET_KEY"
+    values = dict(re.findall(r"(?m)^(\w+)=(.*)", written))
+    key = values.pop("SECRET_KEY")
+    assert values == {"IMGIX_ALLOWED_OPTIONS": "none", "CLOUDINARY_ALLOWED_TYPES": "image"}
     assert key not in result.output
     assert os.stat(".env").st_mode & 0o777 == 0o600
     assert bff("doctor").exit_code == 0
@@ -89,6 +92,13 @@ def test_init_writes_a_private_file_once(bff):
     assert Path(".env").read_text() == written
     bff("init", "--env-file", "second")
     assert key not in Path("second").read_text()
+
+
+def test_help_lists_every_command_with_a_whole_sentence(bff):
+    output = " ".join(bff("--help").stdout.split())
+    for name, command in main.commands.items():
+        first_sentence = " ".join(command.help.split()).partition(". ")[0].removesuffix(".")
+        assert f" {name} {first_sentence}." in output
 
 
 def test_init_fills_in_a_sandbox_shop(bff, monkeypatch):

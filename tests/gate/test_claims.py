@@ -34,7 +34,7 @@ def test_any_listed_issuer_is_admitted_and_no_part_of_one(client_for):
 @pytest.mark.parametrize(
     "written", [base64.encodebytes(LONG_KEY), base64.urlsafe_b64encode(LONG_KEY).rstrip(b"=")]
 )
-def test_a_secret_in_base64(client_for, algorithm, written):
+def test_the_secret_may_be_in_base64(client_for, algorithm, written):
     client = client_for(JWT_SECRET=written.decode(), JWT_SECRET_ENCODING="base64")
     for key, status in ((LONG_KEY, 200), (written, 401)):
         token = jwt.encode({"sub": "1", "exp": 2**40}, key, algorithm)
@@ -53,7 +53,7 @@ def test_a_secret_in_base64(client_for, algorithm, written):
         *[("a.tier", {"a": odd}, "user") for odd in ("tier", ["tier"], None, {"tier": {}})],
     ],
 )
-def test_the_tier(client_for, path, claims, tier):
+def test_the_tier_is_read_from_its_claim(client_for, path, claims, tier):
     client = client_for(JWT_TIER_CLAIM=path, BFF_BUDGET_PRO="9/day")
     assert usage(client, **claims).json["tier"] == tier
 

@@ -66,7 +66,7 @@ def test_a_login_manager_that_loads_no_one_does_not_decide(host_for):
         (0, 0, None),
     ],
 )
-def test_a_neighbours_session_expires(client_for, clock, setting, age, admitted):
+def test_another_apps_session_expires(client_for, clock, setting, age, admitted):
     cookie = cookie_of({"user_id": 7})
     clock.advance(age)
     client = client_for(BFF_FLASK_SESSION_SECONDS=setting, BFF_GUESTS="open")

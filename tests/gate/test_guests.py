@@ -116,7 +116,7 @@ def test_an_outage_stops_only_new_guests(ask_for, verifier, events, caplog, answ
         assert secret not in caplog.text
 
 
-def test_an_unreachable_verifier(ask_for):
+def test_an_unreachable_verifier_admits_no_new_guest(ask_for):
     ask = ask_for(TURNSTILE_VERIFY_URL=f"http://127.0.0.1:{free_port()}")
     assert outcome(ask(SOLVED)) == (503, "challenge_unavailable")
 

@@ -28,7 +28,7 @@ def ask(client, token):
         ({"tier": ["pro"], "iat": 2**40}, "user:1", "user"),
     ],
 )
-def test_admits(client_for, claims, caller, tier):
+def test_a_valid_token_admits_its_user(client_for, claims, caller, tier):
     usage = ask(client_for(), token_for(**claims)).json
     assert (usage["caller"], usage["tier"]) == (caller, tier)
 
@@ -50,7 +50,7 @@ def test_admits(client_for, claims, caller, tier):
     ],
     ids=lambda value: "token" if value.count(".") > 1 else value[-12:],  # tokens hold the time
 )
-def test_refuses_and_says_why(client_for, token, hint):
+def test_an_invalid_token_is_refused_with_the_reason(client_for, token, hint):
     reply = ask(client_for(BFF_GUESTS="open"), token)
     assert outcome(reply) == INVALID
     assert hint in reply.json["message"]
@@ -168,7 +168,7 @@ def test_unknown_key_ids_cannot_flood_the_provider(client, provider, monkeypatch
     assert len(provider.received) == 1
 
 
-def test_keys_rotate(client, provider, monkeypatch):
+def test_a_providers_new_key_is_fetched(client, provider, monkeypatch):
     monkeypatch.setattr(jwks, "RETRY_SECONDS", 0)
     assert ask(client, issued("rsa")).status_code == 200
     provider.answer = published("ec")

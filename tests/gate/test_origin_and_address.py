@@ -26,7 +26,7 @@ PAGE = "https://page.example"
         (None, "null", False),
     ],
 )
-def test_origins(client_for, fetch_site, origin, is_allowed):
+def test_only_the_same_or_a_listed_origin_is_admitted(client_for, fetch_site, origin, is_allowed):
     sent = {k: v for k, v in {"Sec-Fetch-Site": fetch_site, "Origin": origin}.items() if v}
     reply = client_for(BFF_ALLOWED_ORIGINS=f"{PAGE.upper()}:443/").post(
         "/api/sign", json=batch(), headers=as_user() | sent, base_url="https://shop.example"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bff.configuration import Configuration
 from bff.finding import Finding, failure, ok
 from bff.gate.jwks import KeySet, KeysUnavailableError
-from bff.gate.shop_session import ShopError, ask_shop, caller_in
+from bff.gate.shop_session import ShopError, caller_from_session, fetch_session
 from bff.gate.turnstile import TurnstileVerifier, VerifierError
 from bff.lifecycle import Lifecycle
 from bff.log import logger
@@ -35,8 +35,8 @@ def check_vendors(configuration: Configuration, url: str | None) -> Iterator[Fin
 
 def _check_shop_session(shop: ShopSessionSettings, http: HttpClient) -> Finding:
     try:
-        document = ask_shop(shop, f"{shop.cookies[0]}=made-up-by-bff-doctor", http=http)
-        caller = caller_in(document, shop)
+        document = fetch_session(shop, f"{shop.cookies[0]}=made-up-by-bff-doctor", http=http)
+        caller = caller_from_session(document, shop)
     except ShopError as error:
         return failure(
             f"No user can sign in: {error}.",

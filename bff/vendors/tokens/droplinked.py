@@ -21,7 +21,7 @@ MAX_TOKEN_LENGTH = 2048
 
 @dataclass(frozen=True)
 class Preview:
-    """Leave to see one shop's draft storefront until `expires_at`."""
+    """Permission to see one shop's draft storefront until `expires_at`."""
 
     shop_id: str
     expires_at: datetime
@@ -36,7 +36,7 @@ def mint_preview_token(
     caller: str | None = None,
     request_id: str | None = None,
 ) -> Preview:
-    """The one place where these tokens are made, so that each leaves an audit line."""
+    """Make a preview token. They are made only here, so that each leaves an audit line."""
     if not secret:
         raise ValueError("A preview token needs a secret.")
     expiry = timestamp((now or datetime.now(UTC)) + LIFETIME)
@@ -61,7 +61,7 @@ def verify_preview_token(
     shop_id: str | None = None,
     now: datetime | None = None,
 ) -> Preview | None:
-    """What `token` grants, or None if it is forged, expired or not for `shop_id`.
+    """Return what `token` grants, or None if it is forged, expired or not for `shop_id`.
 
     During a rotation, pass the new secret and the old ones. Signatures are compared in constant
     time, and the payload is not read until one has matched.
@@ -85,7 +85,7 @@ def verify_preview_token(
 
 
 def timestamp(moment: datetime) -> str:
-    """As JavaScript's `toISOString` writes it."""
+    """Format a time as JavaScript's `toISOString` writes it."""
     return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 

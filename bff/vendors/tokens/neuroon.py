@@ -1,4 +1,4 @@
-"""Neuroon: the token for its widget, the same in every worker."""
+"""Tokens for Neuroon's widget."""
 
 import hmac
 import threading
@@ -17,7 +17,7 @@ from bff.vendors.base import Vendor
 NEEDS = "NEUROON_SHOP_ID and NEUROON_API_KEY"
 LIFETIME_SECONDS = 24 * 3600
 USE_SECONDS = LIFETIME_SECONDS - 5 * 60
-LOCAL_SECONDS = 30  # how long a token signed during an outage stands before we ask again
+LOCAL_SECONDS = 30  # a token signed during a store outage is used for this long
 
 
 class NeuroonVendor(Vendor):
@@ -45,7 +45,7 @@ class NeuroonVendor(Vendor):
 
 
 def mint_widget_token(shop_id: str, api_key: str, signed_at: int) -> str:
-    """The token for a Unix time in seconds. The same inputs always give the same token."""
+    """Make the token for a Unix time in seconds. The same inputs always give the same token."""
     message = f"{shop_id}:{signed_at}"
     signature = hmac.digest(api_key.encode(), message.encode(), "sha256").hex()
     return base64url.encode(f"{message}:{signature}".encode())
@@ -57,9 +57,10 @@ class WidgetToken(NamedTuple):
 
 
 class WidgetTokens:
-    """Workers share only the time of signing, so the store never holds a token.
+    """Gives every worker the same current token.
 
-    The entry is named by a fingerprint of shop and key, so a rotated key starts afresh.
+    Workers share only the time of signing, so the store never holds a token. The entry is named
+    by a fingerprint of shop and key, so a rotated key takes effect at once.
     """
 
     def __init__(self, shop_id: str, api_key: str, *, store: Store) -> None:
@@ -82,7 +83,7 @@ class WidgetTokens:
             return self._current
 
     def _signing_time(self, now: int) -> tuple[int, int]:
-        """When to say that the token was signed, and until when to use it."""
+        """Return the signing time that the workers agree on, and until when to use the token."""
         try:
             signed_at = self._store.agree(self._entry, now, USE_SECONDS)
             if now >= signed_at + USE_SECONDS:  # the store's clock is behind ours
