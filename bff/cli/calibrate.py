@@ -1,3 +1,5 @@
+"""`bff calibrate`: finds how Snowcone computes its signatures."""
+
 from pathlib import Path
 
 import click
@@ -7,7 +9,7 @@ from bff.configuration import CATALOG
 from bff.errors import SettingsError
 from bff.settings import from_environment
 from bff.settings.reader import Reader
-from bff.vendors.snowcone.calibration import NO_FIT, doubts_about, recipes_fitting
+from bff.vendors.snowcone.calibration import NO_MATCH, caveats, matching_recipes
 
 
 @click.command()
@@ -22,9 +24,9 @@ def calibrate(url: str, env_file: Path | None) -> None:
     secret = read.secret("SNOWCONE_SHOP_SECRET")
     if read.problems or secret is None:
         raise SettingsError(read.problems or ["SNOWCONE_SHOP_SECRET must be set."])
-    recipes = recipes_fitting(url, secret)
+    recipes = matching_recipes(url, secret)
     if not recipes:
-        raise click.ClickException(NO_FIT)
+        raise click.ClickException(NO_MATCH)
     click.echo(f"SNOWCONE_SIGNATURE={recipes[0]}")
-    for doubt in doubts_about(recipes):
-        click.echo(doubt, err=True)
+    for caveat in caveats(recipes):
+        click.echo(caveat, err=True)

@@ -20,16 +20,17 @@ from bff.signing.expiry import Expiry, iso_time
 from bff.signing.signer import LimitReached
 
 MAX_BATCH = 200
-ORDINARY_BYTES = 32 * 1024  # too few to hide work that is worth a trip to the store to avoid
+# Up to this size, signing a batch costs less than asking the store about its limits first.
+SMALL_BODY_BYTES = 32 * 1024
 
 
-class _UsualBody(msgspec.Struct, forbid_unknown_fields=True):
-    """Nothing in it can nest, so it needs no check of its depth."""
+class _SignRequest(msgspec.Struct, forbid_unknown_fields=True):
+    """A well-formed request body. Nothing in it can nest, so its depth needs no check."""
 
     urls: list[str]
 
 
-_decode_usual_body = msgspec.json.Decoder(_UsualBody).decode
+_decode_request = msgspec.json.Decoder(_SignRequest).decode
 
 
 def route(services: Services) -> Route:
@@ -37,12 +38,13 @@ def route(services: Services) -> Route:
 
 
 def sign(services: Services, context: RequestContext) -> Response:
+    """Admit the caller, sign what may be signed, and count each distinct URL against its limit."""
     if not services.signer:
         raise not_configured("Signing", SIGNING_SETTINGS)
     caller = services.gate.admit(context)
     body = read_body(context.request)
     expiry = services.signer.current_expiry()
-    if len(body) > ORDINARY_BYTES or services.limiter.has_refused("sign", caller):
+    if len(body) > SMALL_BODY_BYTES or services.limiter.has_refused("sign", caller):
         signed, refused = _sign_within_limit(services, context, caller, _urls_in(body), expiry)
     else:
         signed, refused = services.signer.sign_batch(_urls_in(body), expiry=expiry)
@@ -55,8 +57,9 @@ def sign(services: Services, context: RequestContext) -> Response:
         services.usage.count(caller.id, "sign", distinct)
         if services.metrics:
             services.metrics.count_urls(distinct)
-    errors = [{"index": i, "code": e.code, "message": e.message} for i, e in refused.items()]
-    if errors:
+    errors = []
+    if refused:
+        errors = [{"index": i, "code": e.code, "message": e.message} for i, e in refused.items()]
         reason = ", ".join(sorted({error.code for error in refused.values()}))
         log_event(
             logging.INFO, "urls_refused", **context.log_fields, count=len(errors), reason=reason
@@ -73,7 +76,7 @@ def _sign_within_limit(
     urls: list[str],
     expiry: Expiry | None,
 ) -> tuple[list[str | None], dict[int, UrlError]]:
-    """Look at the caller's limits first, and do no more work than they leave room for."""
+    """Sign a batch, but stop as soon as it passes what the caller's rate limits have left."""
     rates = services.settings.quota.rates["sign"]
     at_most = len(set(urls)) or 1
     state = services.limiter.state("sign", rates, caller, context.guest_address, cost=at_most)
@@ -85,7 +88,7 @@ def _sign_within_limit(
 
 def _urls_in(body: bytes) -> list[str]:
     try:
-        urls = _decode_usual_body(body).urls
+        urls = _decode_request(body).urls
     except (ValueError, msgspec.MsgspecError):
         listed = parse_object(body).get("urls")
         if not isinstance(listed, list):

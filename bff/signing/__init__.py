@@ -1,1 +1,1 @@
-"""What every image server's scheme is built from. Pure code: no Flask and no I/O."""
+"""The signer, and the checks that the image servers' schemes share. No Flask and no I/O."""

@@ -1,4 +1,4 @@
-"""Where an image server lives: an origin and, behind a proxy, a path prefix."""
+"""The address under which an image server's URLs start."""
 
 from typing import NamedTuple, Self
 
@@ -7,12 +7,14 @@ from bff.url import BrowserUrl, parse_url
 
 
 class BaseUrl(NamedTuple):
+    """An origin and, for a server behind a proxy, a path prefix."""
+
     origin: str
     prefix: str  # starts and ends with "/"
 
     @classmethod
     def parse(cls, url: str) -> Self:
-        """Raises ValueError, which never repeats `url`: it could hold a password."""
+        """Read a setting. Its ValueError never repeats `url`, which could hold a password."""
         problem = ValueError(
             "The server's address must be an http(s) URL such as https://img.example.com, "
             "with no user name, query or fragment."
@@ -34,4 +36,5 @@ class BaseUrl(NamedTuple):
         return url.path.removeprefix(self.prefix)
 
     def url_for(self, path: str, query: str, fragment: str) -> str:
+        """The whole URL for a path that follows the prefix."""
         return f"{self.origin}{self.prefix}{path}{'?' if query else ''}{query}{fragment}"

@@ -1,4 +1,7 @@
-"""How much work one URL may ask for, from its image server and from the gateway."""
+"""Limits on the work that one URL may ask of its image server, and of the gateway.
+
+Each `limit_` function raises `UrlError` with the code too_large.
+"""
 
 import math
 import re
@@ -61,10 +64,10 @@ def aspect_ratio(text: str, separator: str = ":") -> float:
 
 
 class ImageSize:
-    """Follows an image's size through a URL's steps, and raises once it is too large.
+    """An image's size as a URL's steps change it. Each method raises if it gets too large.
 
-    The gateway never sees the source. It takes it for a square that `MAX_ENLARGEMENT` would bring
-    to the limit, so only the server can bound a side that follows from the source's own shape.
+    The gateway never sees the source, and assumes a square that `MAX_ENLARGEMENT` would bring
+    to the limit. So only the server can bound a side that follows from the source's own shape.
     """
 
     __slots__ = ("_max_side", "_ratio", "has_branched", "height", "source_side", "width")
@@ -78,7 +81,7 @@ class ImageSize:
     def resize(
         self, width: float, height: float, aspect: float = 0, *, crops: bool = False
     ) -> None:
-        """0 is a value left out. With `crops`, an aspect ratio alone crops and never pads."""
+        """Scale to these sides, where 0 is unset. With `crops`, `aspect` alone never pads."""
         if aspect and (width or height):
             width, height = max(width, height * aspect), max(height, width / aspect)
         elif aspect:
@@ -104,17 +107,17 @@ class ImageSize:
             self._set(diagonal, diagonal)
 
     def magnify(self, factor: float) -> None:
-        """A pixel ratio or a zoom, which also holds for every later step."""
+        """Apply a pixel ratio or a zoom, which also multiplies every later step."""
         if factor > 1:
             self._ratio *= factor
             self._set(self.width, self.height)
 
     def branch(self) -> None:
-        """Later steps may be a layer's, or be skipped, so none is trusted to shrink the image."""
+        """Start a layer or a condition. Later steps may miss the image, so none can shrink it."""
         self.has_branched = True
 
     def require_length(self, pixels: float) -> None:
-        """Hold something else to the limit: a watermark's side, an offset or a font's size."""
+        """Apply the limit to another length, such as a watermark's side or a font's size."""
         if pixels * self._ratio >= self._max_side + 0.5:
             raise image_too_large(self._max_side)
 
@@ -136,6 +139,7 @@ def image_too_large(max_side: int) -> UrlError:
 
 
 def unchecked_size(name: str) -> UrlError:
+    """The error for a size that is an expression."""
     return UrlError(
         "option_not_allowed", f"Give {name} as a plain number: an expression cannot be checked."
     )

@@ -1,4 +1,4 @@
-"""Percent escapes, read and written in C.
+"""Fast percent-encoding and decoding, with the loops in C.
 
 `urllib.parse.unquote` takes a turn of a Python loop for each "%", and a batch can hold a million.
 """
@@ -17,7 +17,7 @@ _FLIPS = bytes(ord("%") ^ ord("=") if chr(byte) == "=" else 0 for byte in range(
 
 
 def unescape(text: str) -> str:
-    """What `unquote` gives. Quoted-printable is the same code, with "=" for "%"."""
+    """Decode as `unquote` does, by way of quoted-printable, which has "=" for "%"."""
     if "%" not in text:
         return text
     data = text.encode("utf-8", "surrogatepass").replace(b"=", b"=3D")
@@ -31,7 +31,7 @@ def unescape(text: str) -> str:
 
 
 def unescape_form(text: str) -> str:
-    """What `unquote_plus` gives."""
+    """Decode as `unquote_plus` does."""
     return unescape(text.replace("+", " "))
 
 

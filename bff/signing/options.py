@@ -1,4 +1,4 @@
-"""The transformations that a hosted image service may be asked for."""
+"""The allow-list of transformations, for Cloudinary and ImageKit."""
 
 import re
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ AUTO_PIXEL_RATIO = 4
 
 
 class OptionSyntax(NamedTuple):
-    """One service's options, each of which is a name, a separator and a value."""
+    """How one service writes its options, each of which is a name, a separator and a value."""
 
     setting: str  # where the operator lists more
     separator: str
@@ -22,17 +22,17 @@ class OptionSyntax(NamedTuple):
 
 
 class AllowedOptions:
-    """The usual options, and those that are listed by name ("e") or by kind ("e_sepia").
+    """Allows the default options, and those listed by name ("e") or by kind ("e_sepia").
 
     A name does not cover its billed kinds, so allowing backgrounds does not allow generated ones.
     """
 
-    def __init__(self, vocabulary: OptionSyntax, listed: Iterable[str] = ()) -> None:
+    def __init__(self, syntax: OptionSyntax, listed: Iterable[str] = ()) -> None:
         """Raises ValueError, worded to follow a setting's name."""
-        self._words = vocabulary
-        self._listed = {option.removesuffix(vocabulary.separator) for option in listed}
+        self._syntax = syntax
+        self._listed = {option.removesuffix(syntax.separator) for option in listed}
         for option in self._listed:
-            if vocabulary.never.match(option):
+            if syntax.never.match(option):
                 raise ValueError(
                     "lists a variable or a function, which cannot be checked. "
                     "Put it in a named transformation, and list that"
@@ -41,17 +41,18 @@ class AllowedOptions:
                 raise ValueError("must list options as a URL spells them, with commas between")
 
     def require(self, option: str) -> None:
-        words, listed = self._words, self._listed
-        if words.default.fullmatch(option) or option in listed:
+        """Raise `UrlError` unless `option`, with its value, is allowed."""
+        syntax, listed = self._syntax, self._listed
+        if syntax.default.fullmatch(option) or option in listed:
             return
-        name = option.partition(words.separator)[0]
-        if name in listed and not words.billed.search(option):
+        name = option.partition(syntax.separator)[0]
+        if name in listed and not syntax.billed.search(option):
             return
-        kind = found[0] if (found := words.kind.match(option)) else name
-        if kind in listed and (words.billed.search(kind) or not words.billed.search(option)):
+        kind = found[0] if (found := syntax.kind.match(option)) else name
+        if kind in listed and (syntax.billed.search(kind) or not syntax.billed.search(option)):
             return
-        advice = f"list it in {words.setting}"
-        if words.never.match(option):
+        advice = f"list it in {syntax.setting}"
+        if syntax.never.match(option):
             advice = "put it in a named transformation"
         raise UrlError(
             "option_not_allowed", f"{option[:40]!r} is not allowed. Leave it out, or {advice}."
@@ -59,4 +60,5 @@ class AllowedOptions:
 
 
 def ambiguous_url(advice: str) -> UrlError:
+    """The error for a URL that the image server might parse differently from the gateway."""
     return UrlError("invalid_url", f"The URL could be read in two ways. {advice}")

@@ -101,9 +101,9 @@ class Signer:
         distinct results. A caller that must know the expiry passes in `current_expiry()`.
         """
         distinct = texts if len(set(texts)) == len(texts) else list(dict.fromkeys(texts))
-        fast: list[str | None] = [None] * len(distinct)
-        if self._fast_path:
-            fast = self._fast_path.sign_plain(distinct)
+        fast: list[str | None] = (
+            self._fast_path.sign_plain(distinct) if self._fast_path else [None] * len(distinct)
+        )
         if distinct is texts and most is None and all(fast):
             return fast, {}
 

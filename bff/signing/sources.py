@@ -1,4 +1,4 @@
-"""The addresses that an image server may be told to fetch."""
+"""Allow-lists of the addresses that an image server may fetch, and of its own files."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -80,14 +80,14 @@ class AllowedPaths:
         for path in paths:
             if re.search(r"[*?;]|//| /|/ ", path):
                 raise ValueError("must list folders such as products/, with commas between, or /")
-            _check_spelling(path)
+            _check_unambiguous(path)
         self._folders = _Folders(paths)
 
     def require(self, path: str) -> None:
         """Raise `UrlError` unless `path`, escaped and with no leading slash, is under a prefix."""
         path = f"/{path}"
         try:
-            _check_spelling(path)
+            _check_unambiguous(path)
             if "//" in path or path.endswith("/"):
                 raise ValueError("must name a file, with no empty segment")
         except ValueError as fault:
@@ -115,9 +115,9 @@ class _Folders:
 
 
 def require_unambiguous_path(path: str) -> None:
-    """Hold a path in a server's own storage to the rules that a source's path must meet."""
+    """Raise `UrlError` if parsers could differ over a path in a server's own storage."""
     try:
-        _check_spelling(f"/{path}")
+        _check_unambiguous(f"/{path}")
     except ValueError as fault:
         raise _refusal(fault) from None
 
@@ -133,7 +133,7 @@ def escape_literal_percents(source: str) -> str:
 
 
 def decode_base64url(text: str) -> str:
-    """The text in `text`. Decoders differ on what they skip, so nothing may need skipping."""
+    """Decode strictly. Decoders differ on which stray characters they skip, so none is allowed."""
     digits = text.rstrip("=")
     if len(digits) % 4 == 1 or not _BASE64URL.fullmatch(digits):
         raise _refusal("in base64 must use the URL-safe alphabet and nothing else")
@@ -156,7 +156,7 @@ def _parse_prefix(prefix: str) -> tuple[str, str]:
 
 
 def _parse(address: str) -> tuple[str, str]:
-    """Its scheme, host and port; and its path. A ValueError is worded to follow its name."""
+    """Split an address into its origin and path. A ValueError is worded to follow its name."""
     if "#" not in address and (web := _WEB_ADDRESS.fullmatch(address)):
         scheme, host, port, path, query = web.groups("")
         scheme = scheme.lower()
@@ -177,11 +177,11 @@ def _parse(address: str) -> tuple[str, str]:
             "with an ASCII host name and no user name or fragment"
         )
 
-    _check_spelling(path, query)
+    _check_unambiguous(path, query)
     return root, path
 
 
-def _check_spelling(path: str, query: str = "") -> None:
+def _check_unambiguous(path: str, query: str = "") -> None:
     if "%" in path and (STRAY_PERCENT.search(path) or _ESCAPE.search(path := unescape(path))):
         raise ValueError('must have its path escaped exactly once, with a "%" written %25')
     # The query counts too: to a server that reads files, "?" is only part of a name.
@@ -194,7 +194,7 @@ def _check_spelling(path: str, query: str = "") -> None:
 
 
 def parse_sources(prefixes: Sequence[str]) -> AllowedSources:
-    """Reads an `_ALLOWED_SOURCES` setting."""
+    """Parse an `_ALLOWED_SOURCES` setting."""
     try:
         return AllowedSources(prefixes)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""What the gateway asks of a vendor. One overrides only what it has."""
+"""The interface between the gateway and an outside service."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,6 +13,8 @@ from bff.upstream.http import HttpClient
 
 
 class Vendor(ABC):
+    """Base class for an outside service. A subclass overrides only the parts that it has."""
+
     SETTINGS: ClassVar[Sequence[Setting]]
     SIGNS_WITH: ClassVar[str] = ""  # the settings that switch its scheme on, for messages
 
@@ -32,15 +34,15 @@ class Vendor(ABC):
         return {}
 
     def check(self) -> Iterable[Finding]:
-        """What the doctor can tell from the settings."""
+        """The doctor's findings that need only the settings."""
         return ()
 
     def check_live(self, http: HttpClient, url: str | None) -> Iterable[Finding]:
-        """What only the vendor can tell, by unbilled calls. `url` is the doctor's --url."""
+        """The doctor's findings from unbilled calls to the vendor. `url` is its --url."""
         return ()
 
     def explain_unsigned(self, url: str) -> Finding | None:
-        """What a URL of its own will meet, if that lacks a signature altogether."""
+        """The doctor's finding for `url`, if it is this vendor's and has no signature at all."""
         return None
 
     def sample_urls(self, count: int) -> Sequence[str]:

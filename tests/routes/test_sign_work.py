@@ -1,4 +1,4 @@
-"""How much a batch makes the gateway do."""
+"""A batch causes no more work than its caller's rate limit allows."""
 
 import pytest
 
@@ -58,14 +58,14 @@ def test_once_refused_it_gets_no_work_from_a_small_batch_either(post, scheme):
     assert scheme.calls == 0
 
 
-def test_work_stops_where_the_room_ends_and_the_caller_keeps_that_room(post, scheme):
+def test_signing_stops_at_the_limit_and_the_refused_batch_is_not_counted(post, scheme):
     assert post(range(7)).status_code == 200
     reply = post(range(200), LARGE)
     assert (reply.status_code, reply.json["maxCost"], scheme.calls) == (429, 10, 4)
     assert post([*range(3), *(f"bad{number}" for number in range(50))], LARGE).status_code == 200
 
 
-def test_an_ordinary_batch_takes_no_extra_trip_to_the_store(post, monkeypatch):
+def test_a_small_batch_needs_no_extra_read_from_the_store(post, monkeypatch):
     reads, window = [], SqliteStore.window
     monkeypatch.setattr(SqliteStore, "window", lambda *given: reads.append(1) or window(*given))
     assert (post(range(5)).status_code, len(reads)) == (200, 0)

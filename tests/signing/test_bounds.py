@@ -1,4 +1,4 @@
-"""A signature never buys unbounded work, on any scheme."""
+"""No scheme signs a URL that asks for unbounded work."""
 
 import json
 import re
@@ -84,6 +84,7 @@ def times(count, text, separator):
         ("imgproxy", "w:9/dpr:2.5", "w:9/dpr:Inf"),
         ("imgproxy", "w:800/wm:1:ce:0:0:0.5", "w:800/wm:1:ce:0:0:99"),
         ("imgproxy", "wms:800:0", "wms:0:9000"),
+        ("imgproxy", "pix:50", "pixelate:99999"),
         ("imgproxy", "wmsh:150", "watermark_shadow:9999"),
         ("imgproxy", "vtt:1:8:8:1024:9", "vtt:1:9:8:1024:9"),
         ("imgproxy", "vtt:1:9:8:9:1024", "video_thumbnail_tile:1:9:9:9:1024"),
@@ -104,7 +105,7 @@ def times(count, text, separator):
     ],
     ids=lambda text: text[:30],
 )
-def test_each_bound_has_two_sides(scheme, within, past):
+def test_a_url_is_signed_up_to_each_bound_and_refused_past_it(scheme, within, past):
     within, past = map(SHAPES[scheme].format, (within, past))
     assert (verdict(SIGNER, within), verdict(SIGNER, past)) == ("signed", "too_large")
 
@@ -135,7 +136,7 @@ def test_the_fast_path_keeps_the_bounds(side):
 
 
 @pytest.mark.parametrize("start", [SNOWCONE, f"{IMGIX}a?", f"{THUMBOR}{A}?", f"{IMAGEKIT}art/a?"])
-def test_a_url_made_of_stray_pairs(start):
+def test_thousands_of_empty_parameters_are_refused(start):
     assert verdict(SIGNER, start + "%&" * 4000) == "too_large"
 
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from bff.errors import UrlError
 
-# File extensions and output formats that mean video or audio.
+# File extensions and output formats that mean video or audio. Digits may follow, since the holder
+# of an ImageKit signature for "a.mp41" can move the "1" into its expiry.
 _VIDEO_FORMAT = re.compile(
-    "mp[34d]|m4[av]|mov|webm|mkv|avi|flv|wmv|ogv|mpe?g|m2?ts|ts|mxf|3g[p2]|m3u8"
-    "|aac|aiff|amr|flac|ogg|opus|wav|auto:video",
+    "(?:mp[34d]|m4[av]|mov|webm|mkv|avi|flv|wmv|ogv|mpe?g|m2?ts|ts|mxf|3g[p2]|m3u8"
+    "|hevc|aac|aiff|amr|flac|ogg|opus|wav|auto:video)[0-9]*",
     re.IGNORECASE,
 )
 

@@ -133,6 +133,8 @@ class Thumbor:
 
 
 class ThumborVendor(Vendor):
+    """Reads the THUMBOR_* settings."""
+
     SETTINGS = (
         Setting("THUMBOR_URL"),
         Setting("THUMBOR_SECURITY_KEY", secret=True, chosen=True),

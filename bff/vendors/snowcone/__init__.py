@@ -17,6 +17,8 @@ from bff.vendors.snowcone.settings import SETTINGS, read_shop
 
 
 class SnowconeVendor(Vendor):
+    """Reads the SNOWCONE_* settings, and adds `mockup_url` to templates."""
+
     SETTINGS = SETTINGS
     SIGNS_WITH = "SNOWCONE_SHOP_ID and SNOWCONE_SHOP_SECRET"
 

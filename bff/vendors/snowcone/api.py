@@ -16,13 +16,19 @@ MAX_GENERATE_REPLY_BYTES = 16 * 1024 * 1024
 
 @dataclass(frozen=True, repr=False)
 class Grant:
+    """A short-lived token for the realtime socket, and the URL that uses it."""
+
     token: str
     expires_at: object  # as the API gave it; its unit is not published
     url: str
 
 
 class SnowconeApi:
-    """Each call gives a reply fit to pass on (2xx, or the caller's 4xx) or raises `ApiFailure`."""
+    """A client for one shop.
+
+    Each call returns a reply that is safe to pass on (2xx, or a 4xx that the caller caused), or
+    raises `ApiFailure`.
+    """
 
     def __init__(self, shop: Shop, *, http: HttpClient) -> None:
         self._shop = shop

@@ -19,7 +19,7 @@ from bff.vendors.snowcone.settings import Shop
 EDGE_SECONDS = 15
 MIN_SIGNATURE_LENGTH = 16
 SAMPLE_PRODUCT = "BEEB77"
-TELLING_SIGNATURE = re.compile("&signature=.*([_-]|%2[BF])")
+ALPHABET_SPECIFIC_SIGNATURE = re.compile("&signature=.*([_-]|%2[BF])")
 
 UNSIGNED = failure(
     "The URL is unsigned: the edge says Missing required signature.",
@@ -33,6 +33,7 @@ CHECK_THE_SECRET = (
 
 
 def check(shop: Shop) -> Iterator[Finding]:
+    """Check the prices, the recipe and the secret, offline."""
     if shop.generate_key:
         yield from _check_prices(shop.prices)
     if shop.recipe.length and shop.recipe.length < MIN_SIGNATURE_LENGTH:
@@ -47,6 +48,7 @@ def check(shop: Shop) -> Iterator[Finding]:
 
 
 def check_live(shop: Shop, http: HttpClient, url: str | None) -> Iterator[Finding]:
+    """Try a signed and an unsigned mockup at the edge, and ask the API for a grant."""
     if shop.scheme:
         try:
             yield from _check_edge(_signed_sample(shop, url), http)
@@ -95,7 +97,7 @@ def _signed_sample(shop: Shop, url: str | None) -> str:
     # Out of alphabetical order, so that an edge which sorts the query shows itself. Then one
     # whose signature, if it is base64, has a character on which the two alphabets differ.
     samples = [sign(f"{sample_url(shop, width)}&aspect=2%3A3") for width in range(400, 500)]
-    return next(filter(TELLING_SIGNATURE.search, samples), samples[0])
+    return next(filter(ALPHABET_SPECIFIC_SIGNATURE.search, samples), samples[0])
 
 
 def _check_edge(signed: str, http: HttpClient) -> Iterator[Finding]:
@@ -145,5 +147,5 @@ def _check_grant(shop: Shop, http: HttpClient) -> Finding:
         return ok("The API issues a realtime grant.")
     fix = "Check SNOWCONE_SHOP_ID and SNOWCONE_API_BASE."
     if result.status == 429:
-        fix = "The shop is over its quota."
+        fix = "The shop is over its quota. Wait, or raise the quota with Snowcone."
     return failure(f"{broken}: the API answers a grant with {result.status}.", fix)

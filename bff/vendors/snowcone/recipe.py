@@ -22,7 +22,10 @@ _NAME = re.compile(
 
 @dataclass(frozen=True)
 class Recipe:
-    """Written `<hash>-<encoding>[-<length>][-sorted][-noslash][-noprefix]`."""
+    """How a signature is computed from a URL.
+
+    It is written `<hash>-<encoding>[-<length>][-sorted][-noslash][-noprefix]`.
+    """
 
     hash: str = "sha256"
     encoding: str = "hex"

@@ -1,4 +1,4 @@
-"""Snowcone mockup URLs."""
+"""Checks and signs Snowcone mockup URLs."""
 
 import re
 from collections.abc import Sequence
@@ -79,7 +79,7 @@ class Snowcone:
                 aspects.append(value)
         bounds.limit_parameters(len(kept))
         if len(shops) != 1 or unescape_form(shops[0]) != self.shop:
-            raise UrlError("wrong_shop", self._explain(url, shops))
+            raise UrlError("wrong_shop", self._wrong_shop_message(url, shops))
         if widths or aspects:
             self._check_size(set(widths), set(aspects))
         if self._sources is not None:
@@ -90,13 +90,13 @@ class Snowcone:
         return f"{url.origin}{target}&signature={self._signature_of(target)}{url.fragment}"
 
     def _check_size(self, widths: set[str], aspects: set[str]) -> None:
-        """Of a parameter that is repeated, the edge may take any."""
+        """Bound the output. The largest of a repeated value counts, as the edge may take any."""
         bounds.limit_sizes(len(aspects) + sum("%" in width for width in widths))
         width = max(map(bounds.magnitude, map(unescape_form, widths)), default=0)
         ratios = filter(None, map(bounds.aspect_ratio, map(unescape_form, aspects)))
         bounds.ImageSize(self._max_side).resize(width, 0, min(ratios, default=0))
 
-    def _explain(self, url: BrowserUrl, shops: list[str]) -> str:
+    def _wrong_shop_message(self, url: BrowserUrl, shops: list[str]) -> str:
         if len(shops) > 1:
             return "The URL has more than one shop parameter. Escape any & in a value as %26."
         if shops:
@@ -109,7 +109,7 @@ class Snowcone:
 
 
 def _plain_url_pattern(origins: Sequence[str], shop: str, max_side: int) -> re.Pattern[str]:
-    """Ours, unsigned, well within bounds, and all in characters that a browser leaves alone."""
+    """A pattern for the shop's unsigned URLs that are in browser form and well within bounds."""
     if not re.fullmatch(r"[A-Za-z0-9_.-]+", shop):
         return _NOTHING
     origin = "|".join(re.escape(parse_url(origin).origin) for origin in origins)
@@ -125,6 +125,6 @@ def _plain_url_pattern(origins: Sequence[str], shop: str, max_side: int) -> re.P
 
 
 def _numbers_below(limit: int) -> str:
-    """A pattern for those with fewer digits than `limit`, or with a lower first one."""
+    """A pattern for numbers with fewer digits than `limit`, or with a lower first digit."""
     first, rest = int(str(limit)[0]), len(str(limit)) - 1
     return f"[0-9]{{1,{rest}}}|[0-{first - 1}][0-9]{{{rest}}}"

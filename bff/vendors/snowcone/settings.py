@@ -27,6 +27,8 @@ SETTINGS = (
 
 @dataclass(frozen=True, repr=False)
 class Shop:
+    """One shop's credentials, addresses and prices."""
+
     id: str | None
     secret: str | None
     generate_key: str | None

@@ -226,6 +226,13 @@ def test_a_fetched_file_may_have_a_percent_sign_in_its_name():
     assert verdict(USUAL, f"{SERVER}/image/fetch/{ART}50%25%20off.jpg") == "signed"
 
 
+@pytest.mark.parametrize("effect", ["e_upscale", "e_style_transfer", "e_preview:duration_9"])
+def test_listing_effects_by_name_leaves_out_those_that_run_ai(effect):
+    url = f"{SERVER}/image/upload/{effect}/products/a.jpg"
+    signers = [signer_with(CLOUDINARY_ALLOWED_OPTIONS=o) for o in ("e", effect.partition(":")[0])]
+    assert [verdict(signer, url) for signer in signers] == ["option_not_allowed", "signed"]
+
+
 def test_another_cloud_is_refused():
     assert verdict(USUAL, f"{SERVER}2/image/upload/products/a.jpg") == "path_not_allowed"
 

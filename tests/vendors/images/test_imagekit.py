@@ -196,8 +196,14 @@ def test_a_size_that_would_grow_if_it_lost_digits_is_not_left_at_the_end(chain):
     cases(
         {
             "signed": ["a.jpg?tr=f-webp", "mp4", "a.mp4.jpg"],
-            "path_not_allowed": ["a.mp4?tr=w-3840", "a.MOV", "a.mp%34", "a.mp4/ik-thumbnail.jpg"],
-            "option_not_allowed": ["a.gif?tr=f-mp4", "a.gif?tr=w-9:f-webm"],
+            "path_not_allowed": [
+                "a.mp4?tr=w-3840",
+                "a.MOV",
+                "a.mp41",
+                "a.mp%34",
+                "a.mp4/ik-thumbnail.jpg",
+            ],
+            "option_not_allowed": ["a.gif?tr=f-mp4", "a.gif?tr=f-mp41", "a.gif?tr=w-9:f-webm"],
         }
     ),
 )

@@ -154,7 +154,7 @@ def test_parameters_that_name_a_source_are_checked_in_both_forms(name):
         "a.png?mb=https:&mark=other.example",
     ],
 )
-def test_a_source_that_is_not_certainly_allowed_is_refused(path):
+def test_a_source_that_is_outside_the_list_or_ambiguous_is_refused(path):
     assert refusal(path).code == "source_not_allowed"
 
 

@@ -32,6 +32,9 @@ BILLED = {
     "fill-gen": ["fill=gen", "fill=generative", "fill=%47en", "fill64=Z2Vu", "fill-gen-prompt=a"],
     "upscale": ["upscale=true"],
     "object-removal": ["object-removal-rect=0,0,9,9", "object-removal-prompt=a"],
+    "ai-image-edit": ["ai-image-edit=packaging", "ai-image-edit-analysis=true"],
+    "text2image": ["text2image=true&prompt=a", "mark=/ai%3Fprompt%3Da", "mark=%2561i"],
+    "license-plate": ["lp-blur=50", "license-plate-blur=50", "lp-replace=b.png"],
     "motion": ["motion=pan+left", "motion-duration=10"],
     "video": ["fm=mp4", "fm=WEBM", "fm=hls", "video-codec=av1", "video-spritesheet-w=9"],
     "video-thumbnail": ["video-thumbnail=auto"],
@@ -56,7 +59,7 @@ def test_a_billed_parameter_needs_its_own_feature_listed(query, feature):
     "query",
     [
         *("bg=red", "fill=blur&fill-color=red", "fill=gradient&fill-gradient-type=radial"),
-        *("fm=webp", "fm=json", "crop=faces", "auto=format,compress", "txt=upscale", "v=2"),
+        *("fm=webp", "fm=json", "crop=faces", "auto=format,compress", "txt=upscale", "aid=2"),
         *("bg-remove=false", "upscale=0", "bg-replace-fallback=false"),
     ],
 )
@@ -80,6 +83,7 @@ PATHS = {
         *("private/a.png", "products-old/a.png", "products/../a.png", "products%2Fa.png"),
         *("products/a.png?mark=private/a.png", "products/a.png?mask64=L2EucG5n"),
         *(f"{IMAGE}?mark={SERVER}/private/a.png", "products/a.png?mark=cafe"),
+        *("ai?text2image=true&prompt=a", "products/a.png?lp-replace=private/a.png"),
         *("products/a.png?blend=12345", "products/a.png?mark=products/b.png%3Fblend%3Da.png"),
     ],
 }

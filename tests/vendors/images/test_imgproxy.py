@@ -114,7 +114,7 @@ def test_a_path_prefix_and_a_short_signature():
         f"future_option:1:{b64(OTHER)}/plain/{IMAGE}",
     ],
 )
-def test_a_source_that_is_not_certainly_allowed_is_refused(path):
+def test_a_source_that_is_outside_the_list_or_ambiguous_is_refused(path):
     assert refusal(f"insecure/{path}").code == "source_not_allowed"
 
 

@@ -152,7 +152,7 @@ def test_a_path_with_no_place_for_a_signature_or_no_source_is_refused(path):
         f"filters:plugin(other.example)/{IMAGE}",
     ],
 )
-def test_a_source_that_is_not_certainly_allowed_is_refused(path):
+def test_a_source_that_is_outside_the_list_or_ambiguous_is_refused(path):
     assert refusal(f"{SERVER}/unsafe/{path}").code == "source_not_allowed"
 
 

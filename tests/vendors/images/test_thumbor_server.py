@@ -1,4 +1,4 @@
-"""A real thumbor, with unsafe URLs off, judges what the gateway signs."""
+"""Signed URLs, tried on a real thumbor with unsafe URLs off."""
 
 import io
 import subprocess

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bff.signing.signer import Signer
-from bff.vendors.snowcone.calibration import recipes_fitting
+from bff.vendors.snowcone.calibration import matching_recipes
 from bff.vendors.snowcone.recipe import HASHES, Recipe
 from bff.vendors.snowcone.scheme import Snowcone
 from tests.support.shop import SHOP_SECRET, U
@@ -33,7 +33,7 @@ def as_a_vendor_might(hash_name, encoding, length, is_sorted, noslash, noprefix)
 def test_calibration_names_a_recipe_that_the_signer_reproduces(hash_name, encoding):
     for choices in product([None, "unpadded", 17], *[[False, True]] * 3):
         sample = as_a_vendor_might(hash_name, encoding, *choices)
-        recipes = recipes_fitting(sample, SHOP_SECRET)
+        recipes = matching_recipes(sample, SHOP_SECRET)
         found = [(r.hash, r.encoding, r.sorted, r.noslash, r.noprefix) for r in recipes]
         assert (hash_name, encoding, *choices[1:]) in found
         for recipe in recipes:
@@ -44,7 +44,7 @@ def test_calibration_names_a_recipe_that_the_signer_reproduces(hash_name, encodi
 def test_calibration_reads_base64_that_was_not_escaped():
     sample = as_a_vendor_might("sha512", "base64", None, False, False, False)
     raw = sample.replace("%2B", "+").replace("%2F", "/").replace("%3D", "=")
-    assert [str(recipe) for recipe in recipes_fitting(raw, SHOP_SECRET)] == ["sha512-base64"]
+    assert [str(recipe) for recipe in matching_recipes(raw, SHOP_SECRET)] == ["sha512-base64"]
 
 
 @given(st.sampled_from(HASHES), st.text(min_size=1, max_size=200), st.text())
@@ -72,5 +72,5 @@ def test_an_unpadded_sample_that_fits_both_alphabets_is_taken_for_base64url():
     signature_of = Recipe.parse("sha256-base64url").keyed(SHOP_SECRET)
     target = next(t for n in range(99) if signature_of(t := f"/P?shop=ID&a={n}").isalnum())
     sample = f"https://img.snowcone.app{target}&signature={signature_of(target)}"
-    names = [str(recipe) for recipe in recipes_fitting(sample, SHOP_SECRET)]
+    names = [str(recipe) for recipe in matching_recipes(sample, SHOP_SECRET)]
     assert names == ["sha256-base64url", "sha256-base64-43"]

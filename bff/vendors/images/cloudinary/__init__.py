@@ -75,7 +75,8 @@ class Cloudinary:
             steps.count("/") + steps.count(",") + steps.count(":") + bounds.count_pairs(url.query)
         )
         bounds.limit_parameters(count)
-        bounds.limit_sizes(len(_RESHAPING.findall(f"/{steps}")))
+        if count > bounds.MAX_SIZES:
+            bounds.limit_sizes(len(_RESHAPING.findall(f"/{steps}")))
         if types := self._rules.types:
             types.require(parts["type"])
             if is_video_file(name.partition("?")[0]):

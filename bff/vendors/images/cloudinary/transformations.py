@@ -32,7 +32,8 @@ OPTIONS = OptionSyntax(
     # Any gravity that is not allowed by default names something for an add-on to find.
     billed=re.compile(
         r"^(?:g_.|[bce]_(?:gen_|imagga|adv_|background_removal|bgremoval|dropshadow|enhance|extract"
-        r"|upscale|viesus|auto_enhance)|q_jpegmini|e_(?:blur|pixelate)_region\b.*ocr)"
+        r"|upscale|viesus|auto_enhance|style_transfer|preview)|q_jpegmini"
+        r"|e_(?:blur|pixelate)_region\b.*ocr)"
     ),
     kind=re.compile(r"[^:]+"),
     never=re.compile(r"\$|fn(?:_|$)"),

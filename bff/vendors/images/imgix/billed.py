@@ -15,7 +15,10 @@ _FEATURES = {
     "fill-gen": "fillgen",
     "upscale": "upscale",
     "object-removal": "objectremov",
+    "ai-image-edit": "ai[a-z]{4}",  # and any later parameter that starts with ai-
+    "text2image": "text(?:2|to)image",
     "motion": "motion",
+    "license-plate": "lp(?:blur|replace)|licenseplate",
     "video-thumbnail": "videothumbnail",
     "video-subtitles": "videogenerate|videosubtitle(?:s$|translat)",
     "video": "video|audio|soundtrack",
@@ -74,6 +77,6 @@ def _feature_listed_as(word: str) -> str:
     name = word.partition("=")[0].replace("-", "").replace("_", "")
     if name in _BILLED_VALUES:
         return _BILLED_VALUES[name][0]
-    if re.fullmatch("[a-z]+", name) and (found := _PARAMETER.match(name)):
+    if re.fullmatch("[a-z0-9]+", name) and (found := _PARAMETER.match(name)):
         return _feature_of(found)
     raise ValueError(f"must be none, or all, or a list with commas of {', '.join(_FEATURES)}")

@@ -27,7 +27,7 @@ _HEX_OR_SHAPE = re.compile(r"#?[0-9A-Fa-f]*|ellipse|corners")
 
 # Names as `_parameters` gives them: no hyphens, no "64" and no layer number.
 _SOURCE_PARAMETERS = frozenset({
-    "mark", "m", "blend", "b", "mask",
+    "mark", "m", "blend", "b", "mask", "lpreplace", "licenseplatereplace",
     "videomark", "audiomark", "soundtrack", "videosubtitlesrc", "videocaptionsrc",
 })  # fmt: skip
 _BASE_PARAMETERS = frozenset({"markbase", "mb", "videomarkbase", "audiomarkbase", "soundtrackbase"})
@@ -88,6 +88,8 @@ class UrlCheck:
             require_unambiguous_path(path)
             if paths and is_ours:
                 paths.require(path)
+            if features and unescape(path).strip("/").lower() == "ai":  # the generative endpoint
+                features.require("text2image", "true")
 
         sizes = []
         for name, value, is_encoded in _parameters(query):

@@ -79,8 +79,8 @@ class Imgproxy:
             count -= len(stamped) <= len(options)  # one expiry is not counted, since we add it
         bounds.limit_parameters(count)
         encoded = [named for option in options for named in check_option(option)]
-        bounds.limit_sources(1 + len(encoded))
-        for named in encoded:
+        for number, named in enumerate(encoded, start=2):  # the image itself is the first
+            bounds.limit_sources(number)
             self._sources.require(decode_base64url(named), is_unescaped=True)
         self._sources.require(_source_in(source), is_unescaped=True)
         check_size(options, bounds.ImageSize(self._max_side))

@@ -32,9 +32,10 @@ _MEASURES = {
         ("dpr",): ("dpr",),
         ("padding", "pd"): ("top", "right", "bottom", "left"),
         ("watermark", "wm"): ("", "", "", "", "mark_scale"),
-        ("watermark_size", "wms"): ("mark", "mark"),
+        ("watermark_size", "wms"): ("length", "length"),
+        ("pixelate", "pix"): ("length",),
         ("video_thumbnail_tile", "vtt"): ("", "columns", "rows", "tile_width", "tile_height"),
-        ("video_thumbnail_animation", "vta"): ("", "", "", "frame", "frame"),
+        ("video_thumbnail_animation", "vta"): ("", "", "", "length", "length"),
     }.items()
     for name in names
 }
@@ -73,8 +74,8 @@ def check_size(options: list[str], image: bounds.ImageSize) -> None:
             bounds.limit_parameters(numbers)
         elif name == NEXT_PIPELINE and largest:
             bounds.limit_sizes(pipelines := pipelines + 1)
-            if "frame" in largest or "columns" in largest or "rows" in largest:
-                _check_video_frames(largest.get, image)
+            if "columns" in largest or "rows" in largest:
+                _check_sprite(largest.get, image)
             _apply_pipeline(largest.get, image)
             largest.clear()
 
@@ -91,10 +92,11 @@ def _apply_pipeline(size: Callable[[str, float], float], image: bounds.ImageSize
     image.magnify(size("dpr", 1))
     if scale := size("mark_scale", 0):
         image.require_length(max(image.width, image.height) * scale)
-    image.require_length(size("mark", 0))
+    if length := size("length", 0):
+        image.require_length(length)
 
 
-def _check_video_frames(size: Callable[[str, float], float], image: bounds.ImageSize) -> None:
-    image.require_length(size("frame", 0))
+def _check_sprite(size: Callable[[str, float], float], image: bounds.ImageSize) -> None:
+    """Bound a grid of video frames."""
     image.require_length(size("columns", 1) * (size("tile_width", 0) or 1))
     image.require_length(size("rows", 1) * (size("tile_height", 0) or 1))
