@@ -36,7 +36,7 @@ BILLED = {
     "text2image": ["text2image=true&prompt=a", "mark=/ai%3Fprompt%3Da", "mark=%2561i"],
     "license-plate": ["lp-blur=50", "license-plate-blur=50", "lp-replace=b.png"],
     "motion": ["motion=pan+left", "motion-duration=10"],
-    "video": ["fm=mp4", "fm=WEBM", "fm=hls", "video-codec=av1", "video-spritesheet-w=9"],
+    "video": ["fm=mp4", "fm=WEBM", "fm=hls", "fm=vtt", "fm=spritesheet", "video-codec=av1"],
     "video-thumbnail": ["video-thumbnail=auto"],
     "video-subtitles": [
         *("video-generate-subtitles=true", "video-generate=vtt"),

@@ -30,7 +30,7 @@ _BILLED_VALUES = {
     "fill": ("fill-gen", re.compile("gen", re.IGNORECASE)),
     "fm": (
         "video",
-        re.compile("mp[34d]|webm|mov|hls|m3u8|dash|m4a|aac|wav|ogg|opus|flac", re.IGNORECASE),
+        re.compile("(?i)mp[34d]|webm|mov|hls|m3u8|dash|vtt|sprite|m4a|aac|wav|ogg|opus|flac"),
     ),
 }
 # To any other parameter, such as bg-replace, "false" could be a prompt.
