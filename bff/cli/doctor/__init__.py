@@ -15,6 +15,7 @@ from bff.configuration import CATALOG
 from bff.errors import SettingsError
 from bff.finding import Finding, failure
 from bff.settings import from_environment
+from bff.vendors.s3 import S3Vendor
 
 COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
 
@@ -63,5 +64,6 @@ def _examine(
         yield offline.check_url(configuration, url)
     if live:
         yield from live_checks.check_vendors(configuration, url)
+        yield from configuration.vendor(S3Vendor).check_bucket(gateway)
     if gateway:
         yield from check_gateway(configuration, gateway)

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -18,6 +19,13 @@ class Bucket:
     region: str
     access_key_id: str
     secret_access_key: str
+
+    def copy_source(self, key: str) -> str:
+        """Return "/bucket/key", as x-amz-copy-source takes it. The bucket's name is inferred."""
+        address = urlsplit(self.url)
+        if named := re.match(r"(.+)\.s3[.-]", address.netloc):
+            return f"/{named[1]}{address.path}/{key}"
+        return f"{address.path or '/' + address.netloc.partition('.')[0]}/{key}"
 
     def presign(
         self, method: str, key: str, headers: Mapping[str, str], *, now: datetime, seconds: int

@@ -6,6 +6,7 @@ from functools import partial
 from urllib.parse import urlsplit
 
 from bff.settings import Reader, Setting, parsers
+from bff.signing.sources import AllowedSources, parse_sources
 from bff.vendors.s3.bucket import Bucket
 from bff.vendors.s3.uploads import Uploads
 
@@ -54,6 +55,13 @@ def read_uploads(read: Reader) -> Uploads | None:
         write_once=read.defaulted("BFF_UPLOAD_WRITE_ONCE", parsers.flag),
     )
     return uploads if bucket.url else None
+
+
+def read_allowed_sources(read: Reader) -> dict[str, AllowedSources]:
+    """Return the image servers' allow-lists that are set, by the names of their settings."""
+    servers = ("SNOWCONE", "THUMBOR", "IMGPROXY", "IMGIX", "CLOUDINARY")
+    names = (f"{server}_ALLOWED_SOURCES" for server in servers)
+    return {name: allowed for name in names if (allowed := read.listed(name, parse_sources))}
 
 
 def _bucket_url(text: str) -> str:
