@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,18 @@ import click
 from bench.lab import Lab
 from bench.machine import claim_cores, gateway_versions, hardware, version_of
 from bench.node_peers import peer_versions
-from bench.parts import chat, compare, costly, memory, overhead, reports, sizing, slow_calls
-from bench.report import Target, listed, show, table
+from bench.parts import (
+    chat,
+    compare,
+    costly,
+    memory,
+    overhead,
+    reports,
+    sizing,
+    slow_calls,
+    streams,
+)
+from bench.report import Target, listed, progress, show, table
 from bench.scratch import scratch_directory
 from bench.stand_in import Api
 from rig.machine import Missing
@@ -21,6 +32,7 @@ PARTS: dict[str, Callable[[Lab], list[Target]]] = {
     "compare": compare.run,
     "chat": chat.run,
     "slow-calls": slow_calls.run,
+    "streams": streams.run,
     "overhead": overhead.run,
     "costly": costly.run,
     "memory": memory.run,
@@ -100,7 +112,11 @@ def main(parts: tuple[str, ...], **options: Any) -> None:
             f"after a warm-up, for {lab.rounds} rounds of {lab.seconds} s. Their figures are "
             "medians, with the lowest and highest round in brackets.",
         )
-        targets = [target for name in parts for target in PARTS[name](lab)]
+        targets = []
+        for name in parts:
+            started = time.monotonic()
+            targets += PARTS[name](lab)
+            progress(f"The part `{name}` took {time.monotonic() - started:.0f} s")
     if targets:
         header = ["Work", "Target", "Measured", "Result"]
         show("## Targets", table(header, (target.as_row() for target in targets)))

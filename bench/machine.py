@@ -39,7 +39,7 @@ def hardware() -> str:
 
 
 def gateway_versions() -> dict[str, str]:
-    packages = ("sign-gateway", "flask", "flask-limiter", "uvloop", "httptools")
+    packages = ("sign-gateway", "flask", "gunicorn", "uvloop", "httptools", "requests", "urllib3")
     return {
         "Python": platform.python_version(),
         **{name: version(name) for name in packages},

@@ -30,7 +30,7 @@ class Server:
         return f"http://{HOST}:{self.port}"
 
     def workers(self) -> list[int]:
-        """The processes that answer requests: a supervisor's children, or else the one process."""
+        """The processes that answer requests: a master's children, or else the one process."""
         return workers_of(self.process) or [self.process.pid]
 
     def worker_megabytes(self, *, peak: bool = False) -> float:

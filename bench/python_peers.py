@@ -17,7 +17,7 @@ from bench.report import progress
 from bench.stand_in import MODEL
 from rig.machine import ROOT, free_port, program
 
-RELEASE = "7fdf56e"
+RELEASE = "4ecc5cd"
 LITELLM = "1.106.12"
 
 

@@ -28,6 +28,7 @@ def _event(**fields: object) -> bytes:
 
 
 _WORDS = _event(choices=[{"index": 0, "delta": {"role": "assistant", "content": ANSWER}}])
+_STAMPED = _WORDS.replace(b"chatcmpl-1", b"sent-%d")  # with the time at which it was sent
 _STOP = _event(choices=[{"index": 0, "delta": {}, "finish_reason": "stop"}])
 _END = _STOP + _event(choices=[], usage=TOKENS) + b"data: [DONE]\n\n"
 
@@ -67,9 +68,11 @@ class Api(StandIn):
         with self._changed:
             self.calls_held += 1
         try:
+            due = time.monotonic()
             while self._is_holding:
-                time.sleep(1 / self._events_a_second)
-                yield _WORDS
+                due = max(due + 1 / self._events_a_second, time.monotonic())
+                time.sleep(max(0, due - time.monotonic()))
+                yield _STAMPED % time.monotonic_ns()
         finally:
             with self._changed:
                 self.calls_held -= 1

@@ -1,4 +1,4 @@
-"""What is needed from the machine: programs, ports, outside data and patience."""
+"""What is needed from the machine: programs, ports and outside data."""
 
 import itertools
 import os
@@ -34,13 +34,13 @@ def shared_file(name):
 
 
 def free_port():
-    """One that stays free: neither the kernel nor a test running beside this one will take it."""
+    """A port that neither the kernel nor a test running beside this one will take."""
     with _port_lock:
         return next(_ports)
 
 
 def _own_ports():
-    """From a block below the kernel's own range. Holding its first UDP port marks it as ours."""
+    """Yield ports from a block below the kernel's range, reserved by holding its first UDP port."""
     for first in range(20_000, 32_000, PORTS_A_PROCESS):
         with socket.socket(type=socket.SOCK_DGRAM) as mark:
             if _binds(mark, first):
@@ -68,12 +68,12 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def wait_until(condition, what="the condition", patience=60, *, saw=None):
-    """Poll until `condition()` is true, and return its value. The patience only stops a hang.
+def wait_until(condition, what="the condition", seconds=60, *, saw=None):
+    """Poll until `condition()` is true, and return its value. The time limit only stops a hang.
 
     On giving up, it reports what `saw()` gives, such as a count or a server's log.
     """
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + seconds
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise AssertionError(f"gave up waiting for {what}; saw {saw() if saw else repr(value)}")

@@ -27,7 +27,7 @@ def start_group(command, *, log, **options):
 
 
 def stop_group(process):
-    """Ask first."""
+    """Send SIGTERM, and kill the group if it does not stop."""
     process.terminate()
     with suppress(subprocess.TimeoutExpired):
         process.wait(STOP_SECONDS)
@@ -41,23 +41,19 @@ def kill_group(process):
 
 
 def workers_of(process):
-    listing = subprocess.check_output(["ps", "-ww", "-Ao", "pid=,ppid=,args="], text=True)
-    rows = [line.split(None, 2) for line in listing.splitlines()]
-    return [
-        int(pid)
-        for pid, parent, command in rows
-        if int(parent) == process.pid and "resource_tracker" not in command
-    ]
+    listing = subprocess.check_output(["ps", "-Ao", "pid=,ppid="], text=True)
+    rows = [line.split() for line in listing.splitlines()]
+    return [int(pid) for pid, parent in rows if int(parent) == process.pid]
 
 
 def resident_megabytes(pid, *, peak=False):
-    """On Linux. In millions of bytes, and 0 for a process that has ended."""
+    """Resident memory on Linux, in millions of bytes. It is 0 for a process that has ended."""
     found = re.search(rf"{'VmHWM' if peak else 'VmRSS'}:\s*(\d+) kB", _from_proc(pid, "status"))
     return int(found[1]) * 1024 / 1e6 if found else 0.0
 
 
 def cpu_seconds(pid):
-    """On Linux. User and system time so far."""
+    """User and system time so far, on Linux."""
     ticks = _from_proc(pid, "stat").rpartition(")")[2].split()[11:13]
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 

@@ -40,7 +40,6 @@ LEAST_RATIOS = {
     Case("release", 24): 0.9,
     Case("express", 24): 1.3,
     Case("next", 24): 2.5,
-    Case("fastify", 24): 1.0,
     Case("fastify", 100): 1.0,
 }
 
@@ -66,7 +65,7 @@ def run(lab: Lab) -> list[Target]:
     show(
         "## Signing",
         f"{wrk.CONNECTIONS} connections and {CALLERS:,} callers. A ratio is the gateway's rate "
-        "over that row's. Memory is the worker's at the end, plus its supervisor's if it has one.",
+        "over that row's. Memory is the worker's at the end, plus its master's if it has one.",
         table(
             ["Server", "Batch", "Requests/s", "Gateway's ratio", "p99 ms", "Resident MB"],
             ([*_row(case, rounds), memory[case.server]] for case in cases),

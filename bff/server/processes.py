@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import signal
 import socket
 import sys
@@ -20,6 +21,8 @@ from bff.server.worker import Worker
 
 HUNG_SECONDS = 30  # a worker with no heartbeat for this long is killed, within two more
 CRASH_LOOP_SECONDS = 5.5  # a replacement that dies this soon stops the server
+
+_WORKER_EXIT = re.compile(r"Worker \(pid:(\d+)\) (?:exited with code (\d+)|was sent (SIG\w+))")
 
 
 def run_gunicorn(worker: Worker, listeners: list[socket.socket], count: int) -> int:
@@ -104,21 +107,28 @@ class _Arbiter(Arbiter):
     def __init__(self, app: _Application) -> None:
         self._slots: dict[int, _GunicornWorker] = {}
         self._crashed: set[int] = set()
+        self._is_stopping = False
         super().__init__(app)
 
     def init_signals(self) -> None:
         super().init_signals()
-        # gunicorn's SIGINT would cut paid calls short.
-        signal.signal(signal.SIGINT, lambda _, frame: self.signal(signal.SIGTERM, frame))
+        signal.signal(signal.SIGTERM, self._stop_gracefully)
+        signal.signal(signal.SIGINT, self._stop_gracefully)  # gunicorn would cut paid calls short
         # These would change the number of workers, or start a second master.
         for number in (signal.SIGTTIN, signal.SIGTTOU, signal.SIGUSR2):
             signal.signal(number, signal.SIG_IGN)
+
+    def _stop_gracefully(self, _: int, frame: object) -> None:
+        self._is_stopping = True  # a signal to the whole group may end the workers first
+        self.signal(signal.SIGTERM, frame)
 
     def handle_hup(self) -> None:
         """Replace the workers. gunicorn's reload would ignore a stop until the old ones exit."""
         self._slots.clear()
 
     def manage_workers(self) -> None:
+        if self._is_stopping:
+            return
         while len(self._slots) < self.num_workers:
             # Blocked until the worker has its own handler, or an early stop would be lost.
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
@@ -135,7 +145,7 @@ class _Arbiter(Arbiter):
 
     def free_slot(self, worker: _GunicornWorker) -> None:
         status = self.log.exit_statuses.pop(worker.pid, 0)
-        if self._slots.get(worker.slot) is not worker:
+        if self._is_stopping or self._slots.get(worker.slot) is not worker:
             if status:
                 _log_lost(worker.pid, status, "its requests outlasted the stop, or it failed")
             return
@@ -147,7 +157,7 @@ class _Arbiter(Arbiter):
             raise HaltServer("A replacement worker died at once.", 1)
 
     def stop(self, graceful: bool = True) -> None:
-        self._slots.clear()
+        self._is_stopping = True
         super().stop(graceful)
         for pid in self.WORKERS:
             _log_lost(pid, -signal.SIGKILL, "it was killed, since its requests outlasted the stop")
@@ -167,10 +177,9 @@ class _Logger(glogging.Logger):
         self.exit_statuses: dict[int, int] = {}
 
     def error(self, msg: str, *args: Any, **kwargs: Any) -> None:
-        if msg.startswith("Worker (pid:%s)") and len(args) == 2:
-            pid, end = args  # a status, or a signal's name
-            status = end if isinstance(end, int) else -getattr(signal, end, signal.SIGKILL)
-            self.exit_statuses[pid] = status
+        if found := _WORKER_EXIT.match(msg % args if args else msg):
+            pid, code, name = found.groups()
+            self.exit_statuses[int(pid)] = int(code) if code else -signal.Signals[name]
         elif kwargs.get("exc_info"):
             self.exception(msg)
 

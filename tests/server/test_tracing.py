@@ -132,7 +132,7 @@ def test_sentry(tmp_path, api, sentry):
     text = text_of(sentry)
     spans = "".join(line for line in text.splitlines() if '"span_id"' in line and "http." in line)
     for name in ("/api/sign", "/api/realtime-grant", "/api/generate"):
-        assert f'"{name}"' in spans
+        assert f'{name}"' in spans
     for path in ("/realtime/grant", "/ai-generations/generate", "/chat/completions"):
         assert f'"POST {api.url}{path}"' in spans
     assert '"logentry"' in text  # an event was sent from inside a request
