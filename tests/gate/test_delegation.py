@@ -1,5 +1,6 @@
 """`BFF-Token`: a route of the shop's spends for its visitor."""
 
+import gzip
 from concurrent.futures import ThreadPoolExecutor
 
 import anthropic
@@ -262,9 +263,10 @@ def test_a_changed_token_or_a_cookie_in_its_place_admits_no_one(shop, api):
         lambda token: reply(200, {"token": token}, BFF_Token=token),
         lambda token: reply(400, {"error": token}, Content_Disposition=token),
         lambda token: reply(500, {"error": token}),
+        lambda token: reply(200, gzip.compress(token.encode(), 0), Content_Encoding="gzip"),
         lambda token: stream(b"data: " + token[:30].encode(), token[30:].encode() + b"\n\n"),
     ],
-    ids=["body", "refusal", "failure", "split stream"],
+    ids=["body", "refusal", "failure", "compressed", "split stream"],
 )
 def test_a_token_that_the_route_echoes_reaches_no_browser_log_or_replay(
     shop_for, route, caplog, echo
@@ -275,7 +277,7 @@ def test_a_token_that_the_route_echoes_reaches_no_browser_log_or_replay(
     seen = ""
     for _ in range(2):
         response = shop.visit(headers)
-        seen += f"{response.headers}{response.text}"
+        seen += f"{response.headers}{response.data.decode('latin-1')}"
     token = route.received[0].headers["bff-token"]
     shop.chat(token)
     shop.chat(token + "x")
