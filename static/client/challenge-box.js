@@ -1,16 +1,16 @@
-// The element that holds the widget, kept within the visitor's reach whatever the page does.
+// The element that holds Turnstile's widget. It stays clickable whatever the page does.
 //
 // It starts outside <body>, which routers replace and modals disable. A modal also traps the
 // keyboard and closes at a click outside it, so once a click is wanted the box moves into the
 // modal. As a popover, it is drawn above that modal and is not clipped by it.
 
 const DIALOGS = "dialog[open], [role=dialog], [role=alertdialog]";
-const CHECK_EVERY_MS = 250; // no one event tells of every modal, in every shadow root
+const CHECK_EVERY_MS = 250; // no single event reports every modal, in every shadow root
 const BOX_STYLE =
   "position:fixed;inset:auto auto 16px 50%;translate:-50%;z-index:2147483647;margin:0;" +
   "border:0;padding:0;background:none;overflow:visible;pointer-events:auto";
 
-/** `render(element)` draws the widget, and is called again if a move has unloaded its frame. */
+/** Makes the box. `render(element)` draws the widget, and again if a move unloads its frame. */
 export function challengeBox(render) {
   const element = Object.assign(document.createElement("div"), { className: "bff-challenge" });
   element.style.cssText = BOX_STYLE;

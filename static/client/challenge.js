@@ -1,25 +1,51 @@
-// Earning a guest's cookie, once for all the calls and tabs that are waiting for it.
+// Passes the Turnstile challenge that gives a guest its cookie, once for all waiting calls and tabs.
 //
-// In a page's first challenge, a waiting call to sign carries the token, and the cookie is taken on
-// trust. Otherwise the token is exchanged on GET /api/usage, and the cookie is checked there.
+// In a page's first challenge, a waiting sign request carries the token, and the cookie is assumed
+// to be kept. Otherwise the token is exchanged on GET /api/usage, and the cookie is verified there.
 // No other call carries it. A slow one would hold up the rest, and a paid one whose reply was lost
 // would lose the cookie with it, and be billed again to a new guest.
 
 import { routeUrl } from "./address.js";
 import { GatewayError, isChallenge, readRefusal } from "./errors.js";
 import { send } from "./send.js";
+import { unlessAborted } from "./time.js";
 import { challengeTimedOut, solve } from "./turnstile.js";
 
 // Only the gateway may name a script to run, so any other address's challenge is asked for again.
-const OWN_ROUTES = ["/api/sign", "/api/usage", "/api/realtime-grant", "/api/generate", "/api/upload-grant"];
+const OWN_ROUTES = [
+  "/api/sign",
+  "/api/usage",
+  "/api/realtime-grant",
+  "/api/upload-grant",
+  "/api/generate",
+];
 
-const rounds = new Map(); // by usage URL
+const attempts = new Map(); // the challenges in progress, by usage URL
 const passed = new Set(); // the usage URLs of gateways whose cookie should be here already
 /** @type {BroadcastChannel & { unref?(): void }} */
 let otherTabs;
 
-/** A refusal can be overtaken by another tab's cookie, so listen before asking. */
-export function listenToOtherTabs() {
+/**
+ * Sends a request, and again after passing a challenge if it meets one. Resolves with any response,
+ * unread. Rejects if there is none, or if the challenge cannot be passed.
+ */
+export async function sendWithChallenge(url, options) {
+  listenToOtherTabs();
+  let response = await send(url, options);
+  // A cookie that was not verified may not have been kept. The next pass checks it.
+  for (let isVerified = false; !isVerified && response.status === 401; ) {
+    const refusal = await readRefusal(response.clone());
+    if (!isChallenge(refusal)) break;
+    options.signal?.throwIfAborted();
+    const pass = await unlessAborted(passChallenge(response, refusal, options), options.signal);
+    isVerified = pass.isVerified;
+    response = pass.reply ?? (await send(url, options));
+  }
+  return response;
+}
+
+/** Learns when another tab gets the cookie, which can happen while a refusal is on its way. */
+function listenToOtherTabs() {
   if (otherTabs || !globalThis.document || !globalThis.BroadcastChannel) return;
   otherTabs = new BroadcastChannel("bff:challenge");
   otherTabs.onmessage = ({ data }) => passed.add(data);
@@ -27,10 +53,10 @@ export function listenToOtherTabs() {
 }
 
 /**
- * Pass the challenge with which `response` refused a call. Gives `isSure` if the cookie is known
+ * Passes the challenge with which `response` refused a call. Gives `isVerified` if the cookie is known
  * to work, and the call's `reply` if it was sent again with the token.
  */
-export async function passChallenge(response, refusal, options) {
+async function passChallenge(response, refusal, options) {
   if (!globalThis.document) {
     const message =
       "Only a page can pass the human check. From a server or a worker, send a token that the " +
@@ -40,42 +66,44 @@ export async function passChallenge(response, refusal, options) {
   const { gateway, challengeTimeout = 30 } = options;
   const url = routeUrl("/api/usage", gateway);
   const isFrom = (route) => !response.redirected && response.url === routeUrl(route, gateway);
-  if (!rounds.has(url)) {
+  if (!attempts.has(url)) {
     const challenge = OWN_ROUTES.some(isFrom) ? refusal : undefined;
-    rounds.set(url, startRound(url, challenge, options.headers, challengeTimeout * 1000));
+    attempts.set(url, startAttempt(url, challenge, options.headers, challengeTimeout * 1000));
   }
-  const round = rounds.get(url);
+  const attempt = attempts.get(url);
   const call = { url: response.url, options };
-  if (isFrom("/api/sign")) round.carrier ??= call;
-  const { isSure, reply } = await round.outcome;
-  return { isSure, reply: round.carrier === call ? reply : undefined };
+  if (isFrom("/api/sign")) attempt.tokenCall ??= call;
+  const { isVerified, reply } = await attempt.outcome;
+  return { isVerified, reply: attempt.tokenCall === call ? reply : undefined };
 }
 
-function startRound(url, knownChallenge, headers, timeoutMs) {
-  const { ask, knock, exchange } = requestsTo(url, headers, timeoutMs);
-  const round = { carrier: undefined, outcome: oneTabAtATime(url, timeoutMs, earnCookie) };
-  round.outcome.then(
-    () => rounds.delete(url),
+function startAttempt(url, knownChallenge, headers, timeoutMs) {
+  const { ask, probe, exchange } = requestsTo(url, headers, timeoutMs);
+  const attempt = { tokenCall: undefined, outcome: oneTabAtATime(url, timeoutMs, obtainCookie) };
+  attempt.outcome.then(
+    () => attempts.delete(url),
     // Solving again cannot help a browser that drops the cookie, so that failure is kept.
-    (error) => error.code === "cookies_blocked" || rounds.delete(url),
+    (error) => error.code === "cookies_blocked" || attempts.delete(url),
   );
-  return round;
+  return attempt;
 
-  async function earnCookie(hasWaited) {
+  async function obtainCookie(hasWaited) {
     const isFirst = !hasWaited && !passed.has(url);
-    const challenge = (isFirst && knownChallenge) || (await knock());
-    if (!isChallenge(challenge)) return { isSure: true }; // another call or tab has earned it
+    const challenge = (isFirst && knownChallenge) || (await probe());
+    if (!isChallenge(challenge)) return { isVerified: true }; // another call or tab has obtained it
     const token = await solve(challenge.data, timeoutMs);
-    const carrier = isFirst && mayKeepCookies() && round.carrier;
-    const { reply, refusal } = carrier ? await ask(carrier.url, carrier.options, token) : {};
+    const tokenCall = isFirst && mayKeepCookies() && attempt.tokenCall;
+    const { reply = undefined, refusal = undefined } = tokenCall
+      ? await ask(tokenCall.url, tokenCall.options, token)
+      : {};
     if (refusal?.code.startsWith("challenge_")) throw refusal;
-    // A proxy may have refused the carrier before the gateway saw its token.
-    const isSure = !reply?.ok;
-    if (isSure) await exchange(token);
+    // A proxy may have refused the tokenCall before the gateway saw its token.
+    const isVerified = !reply?.ok;
+    if (isVerified) await exchange(token);
     passed.add(url);
     otherTabs?.postMessage(url);
     document.dispatchEvent(new Event("bff:challenge"));
-    return { isSure, reply };
+    return { isVerified, reply };
   }
 }
 
@@ -88,6 +116,7 @@ function mayKeepCookies() {
   }
 }
 
+/** Runs `task` under a lock that all tabs share, and tells it whether it had to wait. */
 async function oneTabAtATime(url, timeoutMs, task) {
   const name = `bff ${url}`;
   let outcome;
@@ -103,8 +132,9 @@ async function oneTabAtATime(url, timeoutMs, task) {
   return outcome ?? task(false);
 }
 
+/** The requests that a challenge makes. */
 function requestsTo(usageUrl, headers, timeoutMs) {
-  /** Others are waiting on this request, so its own caller's signal does not stop it. */
+  /** Sends one request. Other calls wait for it, so its own caller's signal does not stop it. */
   async function ask(url, init, token) {
     const signal = AbortSignal.timeout(timeoutMs);
     const added = token ? { "X-Turnstile-Token": token } : {};
@@ -115,16 +145,16 @@ function requestsTo(usageUrl, headers, timeoutMs) {
     return { reply, refusal: reply.ok ? undefined : refusal };
   }
 
-  const knock = async (token) => (await ask(usageUrl, { headers }, token)).refusal;
+  const probe = async (token) => (await ask(usageUrl, { headers }, token)).refusal;
 
   async function exchange(token) {
-    const refusal = await knock(token);
+    const refusal = await probe(token);
     // The cookie is HttpOnly and can come with a refusal, so only the gateway can say if we have it.
-    if (isChallenge(await knock())) {
+    if (isChallenge(await probe())) {
       const message = "Cookies are blocked. Allow them for this site, then reload the page.";
       throw refusal ?? new GatewayError("cookies_blocked", message);
     }
   }
 
-  return { ask, knock, exchange };
+  return { ask, probe, exchange };
 }

@@ -1,12 +1,28 @@
-// The `fetch` to give a vendor's SDK, which wants every response and does its own retries.
+// `gatewayFetch`: the `fetch` for a vendor's SDK, which wants every response and retries by itself.
 
 import { absolute, isRoute, rootOfProxy, routeUrl } from "./address.js";
-import { sendAdmitted } from "./admitted.js";
+import { sendWithChallenge } from "./challenge.js";
 import { GatewayError } from "./errors.js";
-import { sendPaid } from "./retries.js";
+import { sendPaid } from "./sdk-retries.js";
+import { announcingUsage } from "./spending.js";
+
+/** @import { GatedFetchOptions } from "./gated-fetch.js" */
+
+/**
+ * @typedef {RequestInit & Pick<GatedFetchOptions, "gateway" | "challengeTimeout" | "once">}
+ *   GatewayFetchInit
+ */
 
 const COPIED_FROM_REQUEST = "method cache integrity keepalive mode redirect referrerPolicy";
 
+/**
+ * A drop-in `fetch` for a vendor's SDK. It passes a challenge, collects a paid reply that was lost,
+ * and resolves with every response, refusals too. A stream is left streaming.
+ *
+ * @param {RequestInfo | URL} input
+ * @param {GatewayFetchInit} [init]
+ * @returns {Promise<Response>}
+ */
 export async function gatewayFetch(input, init) {
   const { gateway: named, challengeTimeout, once, ...fetchInit } = init ?? {};
   const request = new Request(input instanceof Request ? input : absolute(input), fetchInit);
@@ -24,7 +40,7 @@ export async function gatewayFetch(input, init) {
     ...Object.fromEntries(COPIED_FROM_REQUEST.split(" ").map((name) => [name, request[name]])),
     credentials: sendsCookies ? "include" : request.credentials,
     // A copy's signal follows the caller's only until that copy is collected as garbage.
-    signal: fetchInit.signal ?? input.signal,
+    signal: fetchInit.signal ?? (input instanceof Request ? input.signal : undefined),
     // Held whole, since it may have to be sent again.
     body: /^(GET|HEAD)$/.test(request.method) ? undefined : await request.arrayBuffer(),
     headers,
@@ -34,7 +50,9 @@ export async function gatewayFetch(input, init) {
   const isPaidRoute = proxyRoot || (isGated && isRoute(url, "/api/generate", gateway));
   const isPaid = once ?? (request.method === "POST" && isPaidRoute);
   try {
-    return await (isPaid ? sendPaid(url, options) : sendAdmitted(url, options));
+    const call = isPaid ? sendPaid(url, options) : sendWithChallenge(url, options);
+    const maySpend = isPaid || (isGated && options.body !== undefined);
+    return await (maySpend ? announcingUsage(call) : call);
   } catch (error) {
     if (!(error instanceof GatewayError) || error === options.signal?.reason) throw error;
     if (error.code === "network_error") throw error.cause;
@@ -42,9 +60,9 @@ export async function gatewayFetch(input, init) {
   }
 }
 
-/** An SDK would retry a rejection, then call it a connection error. This it shows as it is. */
+/** Turns an error into a response, which an SDK shows. It would retry a rejection, and hide it. */
 function asRefusal({ code, message, status = 401 }) {
-  const body = JSON.stringify({ code, message, error: { message, type: code, code } });
+  const body = JSON.stringify({ type: "error", code, message, error: { message, type: code, code } });
   const headers = { "Content-Type": "application/json", "X-Should-Retry": "false" };
   return new Response(body, { status, headers });
 }

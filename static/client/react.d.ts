@@ -1,100 +1,227 @@
-import type { ForwardRefExoticComponent, ImgHTMLAttributes, RefAttributes } from "react";
-import type {
-  GateOptions,
-  GatewayError,
-  RealtimeOptions,
-  RealtimeSession,
-  RealtimeState,
-} from "./index.js";
+// Built from the source in static/client by `make client`. Do not edit.
+import { ForwardRefExoticComponent, ImgHTMLAttributes, RefAttributes } from 'react';
+import { GatewayError, GateOptions, RealtimeOptions, RealtimeSession, RealtimeState, UploadedFile, UploadOptions } from './index.js';
 
-export interface SigningOptions {
-  /** Default: the page's shared signer, which `signImagesWith` replaces. */
-  signer?: (url: string) => Promise<string>;
-}
-
-interface ImageProps
-  extends SigningOptions,
-    Omit<ImgHTMLAttributes<HTMLImageElement>, "src" | "srcSet"> {
-  /** Called when signing fails. Default `console.error`. */
-  onSignError?(error: GatewayError): void;
-}
-
-export type SignedImageProps = ImageProps &
-  (
-    | {
-        /** The unsigned URL. */
-        src: string | URL | null | undefined;
-        /** Makes a `srcset`. Each replaces `{width}` in `src`, or else sets its `width` parameter. */
-        widths?: readonly number[];
-      }
-    | { src: (width: number) => string | URL; widths: readonly number[] }
-  );
-
-/** An `<img>` that is signed as it nears the viewport, or at once with `loading="eager"`. */
-export const SignedImage: ForwardRefExoticComponent<
-  SignedImageProps & RefAttributes<HTMLImageElement>
->;
-
-/** `url` is undefined on a server, while signing, and for no input. */
-export function useSignedUrl(
-  url: string | URL | null | undefined,
-  options?: SigningOptions,
-): { url: string | undefined; error: GatewayError | undefined };
-
-export interface GenerateOptions extends GateOptions {
-  /** Default: the gateway's `/api/generate`. */
-  url?: string | URL;
-  /** Set it for a route of your own that has `protect(once=True)`. */
-  once?: boolean;
-}
-
-export interface Generation<Data> {
-  /**
-   * Resolves with the reply, or with undefined after a failure, which is put in `error`. A repeat
-   * of the call that is pending shares it.
-   */
-  generate(body: object): Promise<Data | undefined>;
-  /** The reply to the latest call. It stays while the next is pending. */
-  data: Data | undefined;
-  error: GatewayError | undefined;
-  isPending: boolean;
-  /** Stop waiting, and forget the outcome. A call that has reached the API stays charged. */
-  reset(): void;
-}
-
-export function useGenerate<Data = { images: { url: string }[] }>(
-  options?: GenerateOptions,
-): Generation<Data>;
-
-export interface UseRealtimeOptions extends Omit<RealtimeOptions, "onOpen"> {
-  /** Default: the gateway's `/api/realtime-grant`. */
-  url?: string | URL;
-  /** Default true. While false, there is no socket. */
-  enabled?: boolean;
-  /** Called for each new socket, renewals included: send whatever a fresh socket has to know. */
-  onOpen?(send: RealtimeSession["send"]): void;
-}
-
-/** A socket for as long as the component is mounted. */
-export function useRealtime(options?: UseRealtimeOptions): {
-  state: RealtimeState;
-  /** Keeps its identity. A message waits for the socket, and is dropped once that is "closed". */
-  send: RealtimeSession["send"];
-  /** Kept only if there is no `onMessage`, since each one renders the component. */
-  lastMessage: string | Blob | undefined;
-  error: GatewayError | undefined;
+/** @import { GatewayError } from "../index.js" */
+/**
+ * @typedef {object} SigningOptions
+ * @property {(url: string) => Promise<string>} [signer]
+ *   Default: the page's shared signer, which `signImagesWith` replaces.
+ */
+/**
+ * Signs a URL, and again before its signature expires. The result's `url` is undefined on a
+ * server, while first signing, and for no input.
+ */
+export function useSignedUrl(url: string | URL | null | undefined, { signer }?: SigningOptions): {
+    url: string | undefined;
+    error: GatewayError | undefined;
+};
+export type SigningOptions = {
+    /**
+     * Default: the page's shared signer, which `signImagesWith` replaces.
+     */
+    signer?: (url: string) => Promise<string>;
 };
 
-export interface Usage {
-  caller: string;
-  tier: string;
-  today: { sign: number; grant: number; generate: number; credits: number };
-  creditsLeft: number;
-}
+/**
+ * An `<img>` that is signed as it nears the viewport, or at once with `loading="eager"` or
+ * `priority`. It is shown if any of its `widths` was signed.
+ */
+export const SignedImage: ForwardRefExoticComponent<SignedImageProps & RefAttributes<HTMLImageElement>>;
+/**
+ * The props of `next/image` that an `<img>` does not have.
+ */
+type NextImageProps = {
+    /**
+     * Covers the nearest positioned ancestor.
+     */
+    fill?: boolean;
+    /**
+     * Signs at once, and loads with high priority.
+     */
+    priority?: boolean;
+    /**
+     * The same as `priority`.
+     */
+    preload?: boolean;
+    /**
+     * Ignored: put the quality in the URL.
+     */
+    quality?: number | string;
+    /**
+     * Ignored.
+     */
+    placeholder?: string;
+    /**
+     * Ignored.
+     */
+    blurDataURL?: string;
+    /**
+     * Ignored.
+     */
+    unoptimized?: boolean;
+};
+type UrlSource = {
+    /**
+     *   The unsigned URL. A path, an imported file, or a `data:` or `blob:` URL is shown as it is.
+     */
+    src: string | URL | {
+        src: string;
+        width?: number;
+        height?: number;
+    } | null | undefined;
+    /**
+     * Makes a `srcset`. Each replaces `{width}` in `src`, or else sets its `width` parameter.
+     */
+    widths?: readonly number[];
+};
+/**
+ * `onSignError` is called when no candidate could be signed. Default `console.error`.
+ */
+export type SignedImageProps = SigningOptions & NextImageProps & Omit<ImgHTMLAttributes<HTMLImageElement>, "src" | "srcSet"> & {
+    onSignError?(error: GatewayError): void;
+} & (UrlSource | {
+    src: (width: number) => string | URL;
+    widths: readonly number[];
+});
 
-/** The caller's usage: read on mounting, after each `useGenerate` call, and on `refresh()`. */
+/**
+ * Calls the gateway's generate route, and holds the state of the latest call.
+ *
+ * Unmounting aborts nothing: the call is paid for, and its promise still delivers the result.
+ *
+ * @template [Data={ images: { url: string }[] }]
+ */
+export function useGenerate<Data = {
+    images: {
+        url: string;
+    }[];
+}>(options?: GenerateOptions): Generation<Data>;
+/**
+ * `url` defaults to the gateway's `/api/generate`. Set `once` for a route of your own that has
+ * `protect(once=True)`.
+ */
+export type GenerateOptions = GateOptions & {
+    url?: string | URL;
+    once?: boolean;
+};
+export type Generation<Data> = {
+    /**
+     * Resolves with the reply, or with
+     * undefined after a failure, which is put in `error`. A repeat of the pending call shares it.
+     */
+    generate: (body: object) => Promise<Data | undefined>;
+    /**
+     * The reply to the latest call. It stays while the next is pending.
+     */
+    data: Data | undefined;
+    error: GatewayError | undefined;
+    isPending: boolean;
+    /**
+     *   Stops waiting, and forgets the outcome. A call that has reached the API stays charged.
+     */
+    reset: () => void;
+};
+
+/**
+ * Keeps a realtime socket open for as long as the component is mounted.
+ */
+export function useRealtime(options?: UseRealtimeOptions): Realtime;
+/**
+ * `url` defaults to the gateway's `/api/realtime-grant`. While `enabled` is false, there is no
+ * socket. `onOpen` is called for each new socket, renewals included.
+ */
+export type UseRealtimeOptions = Omit<RealtimeOptions, "onOpen"> & {
+    url?: string | URL;
+    enabled?: boolean;
+    onOpen?(send: RealtimeSession["send"]): void;
+};
+type Realtime = {
+    state: RealtimeState;
+    /**
+     *   Keeps its identity. A message waits for the socket, and is dropped once that is "closed".
+     */
+    send: RealtimeSession["send"];
+    /**
+     *   Kept only if there is no `onMessage`, since each one renders the component.
+     */
+    lastMessage: string | Blob | undefined;
+    error: GatewayError | undefined;
+};
+
+/**
+ * Uploads one file at a time to the shop's bucket, and holds its progress and outcome.
+ *
+ * Unmounting cancels nothing: the promise still delivers the result.
+ */
+export function useUpload(options?: UseUploadOptions): Upload;
+export type UseUploadOptions = Omit<UploadOptions, "signal">;
+export type Upload = {
+    /**
+     *   Starts an upload, and cancels any other. Resolves with undefined if it is cancelled, or after a
+     *   failure, which is put in `error`. It ignores a missing file, as from a dismissed file picker.
+     */
+    upload: (file: Blob | null | undefined) => Promise<UploadedFile | undefined>;
+    /**
+     * The last file that arrived. It stays until the next does.
+     */
+    data: UploadedFile | undefined;
+    error: GatewayError | undefined;
+    isPending: boolean;
+    /**
+     * From 0 to 1.
+     */
+    progress: number;
+    /**
+     * Stops the pending upload, and keeps `data`.
+     */
+    cancel: () => void;
+    /**
+     * Stops the pending upload, and forgets `data` and `error`.
+     */
+    reset: () => void;
+};
+
+/** @import { GateOptions, GatewayError } from "../index.js" */
+/**
+ * @typedef {object} Usage The reply of `GET /api/usage`.
+ * @property {string} caller
+ * @property {string} tier
+ * @property {{ sign: number, grant: number, generate: number, credits: number }} today
+ * @property {number} creditsLeft
+ * @property {{ currency: string, today: string, left: string }} [money]
+ *   Present when the shop counts in money. The amounts are exact decimals, such as `"0.0151"`.
+ */
+/**
+ * Reads the caller's usage: on mounting, on `refresh()`, and when an upload is granted or a paid
+ * call through `useGenerate`, `gatedFetch` or `gatewayFetch` ends.
+ */
 export function useUsage(options?: GateOptions): {
-  usage: Usage | undefined;
-  error: GatewayError | undefined;
-  refresh(): void;
+    usage: Usage | undefined;
+    error: GatewayError | undefined;
+    refresh(): void;
 };
+/**
+ * The reply of `GET /api/usage`.
+ */
+export type Usage = {
+    caller: string;
+    tier: string;
+    today: {
+        sign: number;
+        grant: number;
+        generate: number;
+        credits: number;
+    };
+    creditsLeft: number;
+    /**
+     * Present when the shop counts in money. The amounts are exact decimals, such as `"0.0151"`.
+     */
+    money?: {
+        currency: string;
+        today: string;
+        left: string;
+    };
+};
+
+export {};

@@ -1,8 +1,32 @@
-// A socket that stays open from one grant to the next.
+// `realtimeSession`: a WebSocket that is renewed before each grant expires.
 
 import { GatewayError, isTransient } from "./errors.js";
-import { fetchGrant } from "./grant.js";
+import { fetchGrant } from "./realtime-grant.js";
 import { later } from "./time.js";
+
+/** @import { GateOptions } from "./gated-fetch.js" */
+
+/** @typedef {"connecting" | "open" | "reconnecting" | "closed"} RealtimeState */
+
+/**
+ * @typedef {{
+ *   onMessage?(data: string | Blob): void,
+ *   onOpen?(): void,
+ *   onStateChange?(state: RealtimeState): void,
+ *   onError?(error: Error): void,
+ * } & GateOptions} RealtimeOptions
+ * `onOpen` is called for each new socket, renewals included: send whatever a fresh socket has to
+ * know. `onError` is called for each failed attempt, and the session tries again unless its state
+ * is now "closed".
+ */
+
+/**
+ * @typedef {object} RealtimeSession
+ * @property {RealtimeState} state
+ * @property {(message: Parameters<WebSocket["send"]>[0]) => void} send
+ *   While no socket is open, the latest 100 messages wait for one. Throws once closed.
+ * @property {() => void} close
+ */
 
 const SOCKET_OPEN_TIMEOUT_MS = 10_000;
 const SOCKET_DRAIN_MS = 5_000;
@@ -10,12 +34,20 @@ const SOCKET_STABLE_MS = 10_000;
 const MAX_BACKOFF_MS = 30_000;
 const MAX_UNSENT_MESSAGES = 100;
 
+/**
+ * Keeps a socket open on grants from `url`, by default the gateway's `/api/realtime-grant`.
+ *
+ * @param {string | URL} [url]
+ * @param {RealtimeOptions} [options]
+ * @returns {Readonly<RealtimeSession>}
+ */
 export function realtimeSession(url, options = {}) {
   const { onMessage, onOpen, onStateChange, onError = console.error, ...fetchOptions } = options;
   const stop = new AbortController();
   const { signal } = stop;
   const sockets = new Set(); // the current one, and any that is opening or draining
   const unsent = [];
+  /** @type {RealtimeState} */
   let state = "connecting";
   let current, timer;
   let isConnecting = false;
@@ -24,10 +56,10 @@ export function realtimeSession(url, options = {}) {
   let refusedUntil = 0;
 
   // A callback that throws or calls back in must not catch the session half-way through a step.
-  const tell = (callback, value) => queueMicrotask(() => callback?.(value));
+  const notify = (callback, value) => queueMicrotask(() => callback?.(value));
 
   function setState(next) {
-    if (state !== next) tell(onStateChange, (state = next));
+    if (state !== next) notify(onStateChange, (state = next));
   }
 
   function connectIn(ms) {
@@ -53,7 +85,7 @@ export function realtimeSession(url, options = {}) {
       if (signal.aborted) return;
       if (isTransient(error)) backOff(error.retryAfter);
       else close();
-      tell(onError, error);
+      notify(onError, error);
     } finally {
       isConnecting = false;
     }
@@ -86,12 +118,12 @@ export function realtimeSession(url, options = {}) {
     current = { socket, expiresAt, openedAt: Date.now() };
     connectIn(renewAt - Date.now());
     // The page may have to introduce itself to each socket, ahead of anything that is waiting.
-    tell(onOpen);
-    tell(() => unsent.splice(0).forEach((message) => socket.send(message)));
+    notify(onOpen);
+    notify(() => unsent.splice(0).forEach((message) => socket.send(message)));
     setState("open");
   }
 
-  /** Stop sending on the current socket, but listen a little longer for replies on their way. */
+  /** Stops sending on the current socket, but listens a little longer for replies on their way. */
   function retire() {
     const { socket, openedAt } = current;
     current = undefined;
@@ -100,7 +132,7 @@ export function realtimeSession(url, options = {}) {
     setTimeout(() => socket.close(), SOCKET_DRAIN_MS);
   }
 
-  /** Timers stand still while a tab or the machine sleeps. The wall clock does not. */
+  /** Renews an overdue grant. Timers stop while a tab or the machine sleeps; the clock does not. */
   function catchUp() {
     if (current && Date.now() >= current.expiresAt) {
       retire();

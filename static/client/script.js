@@ -1,7 +1,8 @@
-// Adding another site's script to the page.
+// Adds another site's script to the page.
 
 import { GatewayError } from "./errors.js";
 
+/** Resolves with the element once it has loaded. `what` names the script in the error. */
 export function addScript(attributes, errorCode, what) {
   const script = document.createElement("script");
   for (const [name, value] of Object.entries(attributes)) script.setAttribute(name, value);

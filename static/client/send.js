@@ -1,9 +1,9 @@
-// One request, sent once.
+// Sends one request, with no challenge and no retry.
 
 import { networkError } from "./errors.js";
 
-/** `options` are fetch's, with `headers` that may be a function, `added` ones, and `giveUpMs`. */
-export async function send(url, { headers: given, added = {}, giveUpMs = 0, ...options }) {
+/** `fetch`, but also taking `json`, `headers` as a function, `added` headers and `timeoutMs`. */
+export async function send(url, { headers: given, added = {}, timeoutMs = 0, ...options }) {
   const headers = new Headers(typeof given === "function" ? await given() : given);
   for (const [name, value] of Object.entries(added)) {
     if (!headers.has(name)) headers.set(name, value);
@@ -11,8 +11,8 @@ export async function send(url, { headers: given, added = {}, giveUpMs = 0, ...o
   const { json, signal } = options;
   /** @type {RequestInit} */
   const init = { credentials: "include", ...options, headers };
-  if (giveUpMs) {
-    init.signal = AbortSignal.any([signal, AbortSignal.timeout(giveUpMs)].filter(Boolean));
+  if (timeoutMs) {
+    init.signal = AbortSignal.any([signal, AbortSignal.timeout(timeoutMs)].filter(Boolean));
   }
   if (json !== undefined) {
     headers.set("Content-Type", "application/json");

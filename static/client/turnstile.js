@@ -1,4 +1,4 @@
-// Getting one token from Cloudflare's widget.
+// Gets one token from Cloudflare's Turnstile widget.
 
 import { absolute } from "./address.js";
 import { challengeBox } from "./challenge-box.js";
@@ -17,13 +17,14 @@ export const challengeTimedOut = () =>
 const challengeFailed = (reason) =>
   new GatewayError("challenge_failed", `The human check failed (${reason}). Try again.`);
 
+/** Shows the widget that the gateway's refusal describes, and resolves with its token. */
 export async function solve({ siteKey, action, scriptUrl }, timeoutMs) {
   let timer, succeed, fail, lastError, turnstile, widget;
   const outcome = new Promise((resolve, reject) => ([succeed, fail] = [resolve, reject]));
   const expire = () => fail(lastError ? challengeFailed(lastError) : challengeTimedOut());
   const box = challengeBox(render);
 
-  function allow(ms) {
+  function setDeadline(ms) {
     clearTimeout(timer);
     timer = setTimeout(expire, ms);
   }
@@ -43,14 +44,14 @@ export async function solve({ siteKey, action, scriptUrl }, timeoutMs) {
       "unsupported-callback": () => fail(challengeFailed("this browser is not supported")),
       "timeout-callback": expire,
       "before-interactive-callback": () => {
-        if (!box.wantsClick) allow(CLICK_TIMEOUT_MS);
+        if (!box.wantsClick) setDeadline(CLICK_TIMEOUT_MS);
         box.wantClick();
       },
     });
   }
 
   try {
-    allow(timeoutMs);
+    setDeadline(timeoutMs);
     turnstile = await Promise.race([loadTurnstile(scriptUrl), outcome]);
     box.open();
     return await outcome;

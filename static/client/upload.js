@@ -2,14 +2,50 @@
 
 import { GatewayError, readReply } from "./errors.js";
 import { callRoute } from "./gated-fetch.js";
+import { announceUsage } from "./spending.js";
 
-export async function uploadFile(file, { url = undefined, onProgress = undefined, ...options } = {}) {
+/** @import { GateOptions } from "./gated-fetch.js" */
+
+/**
+ * @typedef {object} UploadProgress
+ * @property {number} loaded The bytes sent so far.
+ * @property {number} total The file's size in bytes.
+ * @property {number} fraction From 0 to 1.
+ */
+
+/**
+ * @typedef {object} TransferOptions
+ * @property {(progress: UploadProgress) => void} [onProgress] Called as the file is sent.
+ * @property {AbortSignal} [signal] Cancels the upload. A grant that was given stays counted.
+ * @property {string | URL} [url] Default: the gateway's `/api/upload-grant`.
+ */
+
+/** @typedef {GateOptions & TransferOptions} UploadOptions */
+
+/**
+ * @typedef {object} UploadedFile
+ * @property {string} key The object's key in the bucket, which the gateway chose.
+ * @property {string} publicUrl Where the file can be read.
+ */
+
+/**
+ * Uploads a file to the shop's bucket, passing a challenge if there is one.
+ *
+ * Rejects with the gateway's refusal, with `upload_failed` if the bucket did not take the file, or
+ * with the reason of `signal`.
+ *
+ * @param {Blob} file
+ * @param {UploadOptions} [options]
+ * @returns {Promise<UploadedFile>}
+ */
+export async function uploadFile(file, { url, onProgress, ...options } = {}) {
   if (!(file instanceof Blob)) {
     throw new TypeError("uploadFile needs a File or a Blob, such as input.files[0].");
   }
   const json = { contentType: file.type, size: file.size };
   const response = await callRoute("/api/upload-grant", url, { ...options, json });
   const grant = await readReply(response, (body) => typeof body.url === "string" && body.key);
+  announceUsage();
   const { signal } = options;
   signal?.throwIfAborted();
 

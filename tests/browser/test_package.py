@@ -7,7 +7,8 @@ import jwt
 import pytest
 
 from rig.machine import ROOT
-from tests.browser.tools import CLIENT, TOOLS, run
+from rig.node import installed
+from tests.browser.tools import BUILD_TOOLS, CLIENT, run
 
 JWT_SECRET = "a-secret-that-only-these-tests-ever-use"
 SIGN = """
@@ -32,16 +33,21 @@ def node(project, script, *values):
     return run("node", "--input-type=module", "-e", script, json.dumps(values), cwd=project).strip()
 
 
-def test_the_bundle_is_not_stale(tmp_path):
-    run("node", "bundle.js", tmp_path)
-    for name in ("bff.js", "bff.d.ts"):
-        is_fresh = (tmp_path / name).read_text() == (ROOT / "static" / name).read_text()
-        assert is_fresh, f"Run `npm run bundle` in {TOOLS}"
+def test_the_built_files_are_not_stale(tmp_path):
+    run("node", "build.js", tmp_path, cwd=installed(BUILD_TOOLS))  # it also checks the types
+    built = sorted(path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*"))
+    assert built == ["bff.d.ts", "bff.js", *(f"client/{n}.d.ts" for n in ("index", "next", "react"))]
+    stale = [n for n in built if (tmp_path / n).read_bytes() != (ROOT / "static" / n).read_bytes()]
+    assert stale == [], "Run `make client`."
 
 
-@pytest.mark.parametrize("check", ["lint", "types"])
-def test_the_source_passes(check):
-    assert run("npm", "run", "--silent", check) == ""
+def test_the_source_passes_eslint():
+    assert run("npm", "run", "--silent", "lint", cwd=installed(BUILD_TOOLS)) == ""
+
+
+def test_the_type_files_accept_right_uses_and_refuse_wrong_ones():
+    tsc = installed(BUILD_TOOLS) / "node_modules" / ".bin" / "tsc"
+    assert run(str(tsc), cwd=ROOT / "tests" / "browser" / "types") == ""
 
 
 def test_the_tarball_has_all_of_the_source_and_brings_no_dependency(project):
@@ -78,3 +84,16 @@ def test_a_server_signs_with_an_address_and_a_token_and_is_otherwise_told_so(pro
     without_token = node(project, SIGN, url, address)
     assert without_token.startswith("challenge_required: ")
     assert "send a token" in without_token
+
+
+def test_proxy_url_works_where_a_server_renders_the_page(project):
+    script = """
+      import { gatewayFetch, proxyUrl } from "sign-gateway";
+      globalThis.fetch = () => console.log("sent");
+      console.log(proxyUrl("claude/v1", { gateway: "http://127.0.0.1:8000/gateway/" }));
+      await gatewayFetch(`${proxyUrl("chat")}/responses`).catch(({ code }) => console.log(code));
+    """
+    assert node(project, script).split() == [
+        "http://127.0.0.1:8000/gateway/api/proxy/claude/v1",
+        "no_gateway",
+    ]

@@ -1,4 +1,4 @@
-"""The Node tools in node/, and the pages that they build."""
+"""Runs Node programs, and bundles the test pages in node/pages."""
 
 import os
 import subprocess
@@ -8,6 +8,7 @@ from rig.machine import ROOT, program
 from rig.node import installed
 
 CLIENT = ROOT / "static" / "client"
+BUILD_TOOLS = ROOT / "tools" / "client"
 TOOLS = Path(__file__).parent / "node"
 PAGES = [TOOLS / "pages" / name for name in ("react.jsx", "server.jsx", "openai.js", "turbo.js")]
 

@@ -2,8 +2,39 @@ import { useCallback, useEffect, useRef, useState } from "react";
 import { realtimeSession } from "../realtime.js";
 import { useLatest } from "./use-latest.js";
 
+/**
+ * @import { GatewayError, RealtimeOptions, RealtimeSession, RealtimeState } from "../index.js"
+ */
+
+/**
+ * @typedef {Omit<RealtimeOptions, "onOpen"> & {
+ *   url?: string | URL,
+ *   enabled?: boolean,
+ *   onOpen?(send: RealtimeSession["send"]): void,
+ * }} UseRealtimeOptions
+ * `url` defaults to the gateway's `/api/realtime-grant`. While `enabled` is false, there is no
+ * socket. `onOpen` is called for each new socket, renewals included.
+ */
+
+/**
+ * @typedef {object} Realtime
+ * @property {RealtimeState} state
+ * @property {RealtimeSession["send"]} send
+ *   Keeps its identity. A message waits for the socket, and is dropped once that is "closed".
+ * @property {string | Blob | undefined} lastMessage
+ *   Kept only if there is no `onMessage`, since each one renders the component.
+ * @property {GatewayError | undefined} error
+ */
+
+/** @type {Omit<Realtime, "send">} */
 const STARTING = { state: "connecting", lastMessage: undefined, error: undefined };
 
+/**
+ * Keeps a realtime socket open for as long as the component is mounted.
+ *
+ * @param {UseRealtimeOptions} [options]
+ * @returns {Realtime}
+ */
 export function useRealtime(options = {}) {
   const { enabled = true } = options;
   const [url, gateway] = [options.url?.toString(), options.gateway?.toString()];

@@ -1,14 +1,29 @@
 import { useEffect, useState } from "react";
 import { readReply } from "../errors.js";
 import { callRoute } from "../gated-fetch.js";
-import { whenWorthRetrying } from "../lazy.js";
+import { whenWorthRetrying } from "../image-loading.js";
+import { USAGE_EVENT, announceUsage } from "../spending.js";
 import { useLatest } from "./use-latest.js";
 
-const readers = new Set();
+/** @import { GateOptions, GatewayError } from "../index.js" */
 
-/** Have every `useUsage` on the page ask again. */
-export const refreshUsage = () => readers.forEach((read) => read());
+/**
+ * @typedef {object} Usage The reply of `GET /api/usage`.
+ * @property {string} caller
+ * @property {string} tier
+ * @property {{ sign: number, grant: number, generate: number, credits: number }} today
+ * @property {number} creditsLeft
+ * @property {{ currency: string, today: string, left: string }} [money]
+ *   Present when the shop counts in money. The amounts are exact decimals, such as `"0.0151"`.
+ */
 
+/**
+ * Reads the caller's usage: on mounting, on `refresh()`, and when an upload is granted or a paid
+ * call through `useGenerate`, `gatedFetch` or `gatewayFetch` ends.
+ *
+ * @param {GateOptions} [options]
+ * @returns {{ usage: Usage | undefined, error: GatewayError | undefined, refresh(): void }}
+ */
 export function useUsage(options = {}) {
   const latest = useLatest(options);
   const [state, setState] = useState({ usage: undefined, error: undefined });
@@ -19,7 +34,7 @@ export function useUsage(options = {}) {
     async function read(failures = 0) {
       stop?.abort();
       const { signal } = (stop = new AbortController());
-      await undefined; // so that the read which Strict Mode calls off is never sent
+      await undefined; // so that the read which Strict Mode cancels is never sent
       try {
         const request = { ...latest.current, gateway, signal };
         const response = await callRoute("/api/usage", undefined, request);
@@ -31,13 +46,14 @@ export function useUsage(options = {}) {
         whenWorthRetrying(error, failures + 1, () => read(failures + 1), signal);
       }
     }
-    readers.add(read);
+    const refresh = () => read();
+    document.addEventListener(USAGE_EVENT, refresh);
     read();
     return () => {
-      readers.delete(read);
+      document.removeEventListener(USAGE_EVENT, refresh);
       stop.abort();
     };
   }, [gateway, latest]);
 
-  return { ...state, refresh: refreshUsage };
+  return { ...state, refresh: announceUsage };
 }

@@ -1,4 +1,4 @@
-// When an image is signed, and when it tries again. Plain pages and React share these.
+// Decides when an image is signed, and when it tries again. Plain pages and React share this.
 
 import { isTransient } from "./errors.js";
 import { isOffline, later } from "./time.js";
@@ -8,7 +8,7 @@ const RETRY_PAUSES_MS = [2000, 8000, 30_000];
 const waitingImages = new WeakMap();
 let nearViewport;
 
-/** Run `task` once `image` nears the viewport. Gives a function that calls it off. */
+/** Runs `task` once `image` nears the viewport. Gives a function that cancels it. */
 export function whenNear(image, task) {
   const margins = { rootMargin: "600px", scrollMargin: "600px" };
   nearViewport ??= new IntersectionObserver((entries) => {
@@ -23,13 +23,13 @@ export function whenNear(image, task) {
   return () => nearViewport.unobserve(image);
 }
 
-/** Run `task` when what has failed `failures` times may work, if ever. `signal` calls it off. */
+/** Schedules a retry after `failures` failures, unless the error is permanent. */
 export function whenWorthRetrying(error, failures, task, signal) {
-  const isPassing = isOffline() || isTransient(Object(error));
-  const pauseMs = isPassing && !isOffline() ? RETRY_PAUSES_MS[failures - 1] : undefined;
+  const isTemporary = isOffline() || isTransient(Object(error));
+  const pauseMs = isTemporary && !isOffline() ? RETRY_PAUSES_MS[failures - 1] : undefined;
   const waitMs = error?.retryAfter ? error.retryAfter * 1000 : pauseMs;
   const timer = waitMs && later(retry, waitMs);
-  if (isPassing && !error?.retryAfter) addEventListener("online", retry);
+  if (isTemporary && !error?.retryAfter) addEventListener("online", retry);
   signal?.addEventListener("abort", stop);
 
   function stop() {
@@ -43,7 +43,7 @@ export function whenWorthRetrying(error, failures, task, signal) {
   }
 }
 
-/** A browser never asks again for an image that failed to load. Setting its address makes it. */
+/** Reloads a broken image on reconnecting, which a browser does not do by itself. */
 export function reloadWhenOnline(image) {
   if (!isOffline()) return;
   const name = image.hasAttribute("src") ? "src" : "srcset";
