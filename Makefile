@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-oldest-redis bench
+.PHONY: client demo test test-slow test-oldest-redis bench
 
 demo: .venv/.runtime
 	$(BIN)/bff demo $(ARGS)
@@ -21,6 +21,13 @@ test-oldest-redis: .venv/.test
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
 		--target .venv/redis-$(OLDEST_REDIS) 'redis==$(OLDEST_REDIS)'
 	PYTHONPATH=.venv/redis-$(OLDEST_REDIS) $(BIN)/pytest tests/store -k 'not sqlite and not memory' $(ARGS)
+
+# Formats and checks static/client, then builds static/bff.js and the type files from it.
+client: tools/client/node_modules/.package-lock.json
+	cd tools/client && npm run --silent format && npm run --silent lint && npm run --silent build
+
+tools/client/node_modules/.package-lock.json: tools/client/package-lock.json
+	cd tools/client && npm ci --include=dev --no-audit --no-fund
 
 bench: .venv/.runtime
 	$(BIN)/python -m bench $(ARGS)

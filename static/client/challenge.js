@@ -1,4 +1,4 @@
-// Passes the Turnstile challenge that gives a guest its cookie, once for all waiting calls and tabs.
+// Passes the Turnstile challenge for a guest's cookie, once for all waiting calls and tabs.
 //
 // In a page's first challenge, a waiting sign request carries the token, and the cookie is assumed
 // to be kept. Otherwise the token is exchanged on GET /api/usage, and the cookie is verified there.
@@ -33,7 +33,7 @@ export async function sendWithChallenge(url, options) {
   listenToOtherTabs();
   let response = await send(url, options);
   // A cookie that was not verified may not have been kept. The next pass checks it.
-  for (let isVerified = false; !isVerified && response.status === 401; ) {
+  for (let isVerified = false; !isVerified && response.status === 401;) {
     const refusal = await readRefusal(response.clone());
     if (!isChallenge(refusal)) break;
     options.signal?.throwIfAborted();
@@ -149,7 +149,7 @@ function requestsTo(usageUrl, headers, timeoutMs) {
 
   async function exchange(token) {
     const refusal = await probe(token);
-    // The cookie is HttpOnly and can come with a refusal, so only the gateway can say if we have it.
+    // The cookie is HttpOnly and can come with a refusal, so only the gateway can verify it.
     if (isChallenge(await probe())) {
       const message = "Cookies are blocked. Allow them for this site, then reload the page.";
       throw refusal ?? new GatewayError("cookies_blocked", message);

@@ -29,7 +29,9 @@ import { sleep } from "./time.js";
  *   it only for those, or for a route that has `protect(once=True)`.
  */
 
-/** @typedef {GateOptions & BodyOptions & Omit<RequestInit, "headers" | "body">} GatedFetchOptions */
+/**
+ * @typedef {GateOptions & BodyOptions & Omit<RequestInit, "headers" | "body">} GatedFetchOptions
+ */
 
 /**
  * `fetch` for a gated route, with credentials. It passes a challenge and waits out a short

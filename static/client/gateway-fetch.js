@@ -60,9 +60,14 @@ export async function gatewayFetch(input, init) {
   }
 }
 
-/** Turns an error into a response, which an SDK shows. It would retry a rejection, and hide it. */
+/** Turns an error into a response, which an SDK shows. It would only retry a rejection. */
 function asRefusal({ code, message, status = 401 }) {
-  const body = JSON.stringify({ type: "error", code, message, error: { message, type: code, code } });
+  const body = JSON.stringify({
+    type: "error",
+    code,
+    message,
+    error: { message, type: code, code },
+  });
   const headers = { "Content-Type": "application/json", "X-Should-Retry": "false" };
   return new Response(body, { status, headers });
 }

@@ -20,7 +20,7 @@ export const newCall = () => ({
   honoursKey: true, // if not known, the call is repeated only once the route has shown it
 });
 
-/** Sends a call until it is answered. Gives a `response` or `error`; `isFinal` unless it is lost. */
+/** Sends a call until it is answered. Gives a `response` or `error`, and `isFinal` unless lost. */
 export async function sendIdempotent(url, options, call) {
   const keyed = { ...options, added: { "Idempotency-Key": call.key } };
   const wasOffline = isOffline();

@@ -1,15 +1,12 @@
 // Built from the source in static/client by `make client`. Do not edit.
 /** A refusal by the gateway, or a failure on the way to it. Branch on `code`; show `message`. */
 export class GatewayError extends Error {
-    /**
-     */
     constructor(code: string, message: string, { status, retryAfter, data, ...errorOptions }?: {
         status?: number;
         retryAfter?: number;
         data?: any;
         cause?: unknown;
     });
-    /** @type {string} */
     code: string;
     /**
      * The HTTP status, when a whole request was refused.
@@ -25,7 +22,7 @@ export class GatewayError extends Error {
     data: Record<string, unknown>;
 }
 
-// The events that the client dispatches. JSDoc cannot declare globals, so this source is TypeScript.
+// The events that the client dispatches. JSDoc cannot declare globals, so they are written here.
 
 
 
@@ -42,27 +39,6 @@ declare global {
   }
 }
 
-/**
- * @typedef {object} GateOptions The options that every call to the gateway takes.
- * @property {HeadersInit | (() => HeadersInit | Promise<HeadersInit>)} [headers]
- *   Extra headers, such as a bearer token. A function is called before every request.
- * @property {number} [maxRetryAfter] The longest `Retry-After` to wait out, in seconds. Default 5.
- * @property {number} [challengeTimeout]
- *   Seconds that each step of a challenge may take, unless it asks for a click. Default 30.
- * @property {string | URL} [gateway] The address that the gateway's `/api/` is under. Default:
- *   where this module was served from or, for a bundled copy, the page's origin. A server must
- *   give it.
- */
-/**
- * @typedef {object} BodyOptions
- * @property {unknown} [json] A value to send as JSON, by POST unless `method` says otherwise.
- * @property {XMLHttpRequestBodyInit | null} [body]
- *   Not a stream, since a challenged request is sent again.
- * @property {boolean} [once] Send an `Idempotency-Key`, and ask again with it if the reply is lost.
- *   On by default for the gateway's `/api/generate`, and in `gatewayFetch` for `/api/proxy/`. Set
- *   it only for those, or for a route that has `protect(once=True)`.
- */
-/** @typedef {GateOptions & BodyOptions & Omit<RequestInit, "headers" | "body">} GatedFetchOptions */
 /**
  * `fetch` for a gated route, with credentials. It passes a challenge and waits out a short
  * `Retry-After`, the latter once, and never for `/api/generate`.
@@ -170,25 +146,6 @@ export type RealtimeSession = {
     close: () => void;
 };
 
-/** @import { GateOptions } from "./gated-fetch.js" */
-/**
- * @typedef {object} UploadProgress
- * @property {number} loaded The bytes sent so far.
- * @property {number} total The file's size in bytes.
- * @property {number} fraction From 0 to 1.
- */
-/**
- * @typedef {object} TransferOptions
- * @property {(progress: UploadProgress) => void} [onProgress] Called as the file is sent.
- * @property {AbortSignal} [signal] Cancels the upload. A grant that was given stays counted.
- * @property {string | URL} [url] Default: the gateway's `/api/upload-grant`.
- */
-/** @typedef {GateOptions & TransferOptions} UploadOptions */
-/**
- * @typedef {object} UploadedFile
- * @property {string} key The object's key in the bucket, which the gateway chose.
- * @property {string} publicUrl Where the file can be read.
- */
 /**
  * Uploads a file to the shop's bucket, passing a challenge if there is one.
  *

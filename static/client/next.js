@@ -155,7 +155,10 @@ export function serverSigner({ gateway, secret, claims, proxySecret, headers, ..
   async function allHeaders() {
     const all = new Headers(typeof headers === "function" ? await headers() : headers);
     if (!headers) {
-      all.set("Authorization", `Bearer ${await mintToken(secret ?? setting("JWT_SECRET"), claims)}`);
+      all.set(
+        "Authorization",
+        `Bearer ${await mintToken(secret ?? setting("JWT_SECRET"), claims)}`,
+      );
     }
     if (proxySecretOr(proxySecret)) all.set(SECRET_HEADER, proxySecretOr(proxySecret));
     return all;

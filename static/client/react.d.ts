@@ -2,12 +2,6 @@
 import { ForwardRefExoticComponent, ImgHTMLAttributes, RefAttributes } from 'react';
 import { GatewayError, GateOptions, RealtimeOptions, RealtimeSession, RealtimeState, UploadedFile, UploadOptions } from './index.js';
 
-/** @import { GatewayError } from "../index.js" */
-/**
- * @typedef {object} SigningOptions
- * @property {(url: string) => Promise<string>} [signer]
- *   Default: the page's shared signer, which `signImagesWith` replaces.
- */
 /**
  * Signs a URL, and again before its signature expires. The result's `url` is undefined on a
  * server, while first signing, and for no input.
@@ -61,15 +55,16 @@ type NextImageProps = {
      */
     unoptimized?: boolean;
 };
+type ImportedImage = {
+    src: string;
+    width?: number;
+    height?: number;
+};
 type UrlSource = {
     /**
      *   The unsigned URL. A path, an imported file, or a `data:` or `blob:` URL is shown as it is.
      */
-    src: string | URL | {
-        src: string;
-        width?: number;
-        height?: number;
-    } | null | undefined;
+    src: string | URL | ImportedImage | null | undefined;
     /**
      * Makes a `srcset`. Each replaces `{width}` in `src`, or else sets its `width` parameter.
      */
@@ -89,8 +84,6 @@ export type SignedImageProps = SigningOptions & NextImageProps & Omit<ImgHTMLAtt
  * Calls the gateway's generate route, and holds the state of the latest call.
  *
  * Unmounting aborts nothing: the call is paid for, and its promise still delivers the result.
- *
- * @template [Data={ images: { url: string }[] }]
  */
 export function useGenerate<Data = {
     images: {
@@ -112,7 +105,7 @@ export type Generation<Data> = {
      */
     generate: (body: object) => Promise<Data | undefined>;
     /**
-     * The reply to the latest call. It stays while the next is pending.
+     * The latest reply. It stays while the next call is pending.
      */
     data: Data | undefined;
     error: GatewayError | undefined;
@@ -163,7 +156,7 @@ export type Upload = {
      */
     upload: (file: Blob | null | undefined) => Promise<UploadedFile | undefined>;
     /**
-     * The last file that arrived. It stays until the next does.
+     * The last uploaded file. It stays until the next.
      */
     data: UploadedFile | undefined;
     error: GatewayError | undefined;
@@ -182,16 +175,6 @@ export type Upload = {
     reset: () => void;
 };
 
-/** @import { GateOptions, GatewayError } from "../index.js" */
-/**
- * @typedef {object} Usage The reply of `GET /api/usage`.
- * @property {string} caller
- * @property {string} tier
- * @property {{ sign: number, grant: number, generate: number, credits: number }} today
- * @property {number} creditsLeft
- * @property {{ currency: string, today: string, left: string }} [money]
- *   Present when the shop counts in money. The amounts are exact decimals, such as `"0.0151"`.
- */
 /**
  * Reads the caller's usage: on mounting, on `refresh()`, and when an upload is granted or a paid
  * call through `useGenerate`, `gatedFetch` or `gatewayFetch` ends.
@@ -201,19 +184,29 @@ export function useUsage(options?: GateOptions): {
     error: GatewayError | undefined;
     refresh(): void;
 };
+type UsageToday = {
+    sign: number;
+    grant: number;
+    generate: number;
+    credits: number;
+    /**
+     * Present when the shop takes uploads, like `uploadMb`.
+     */
+    upload?: number;
+    uploadMb?: number;
+};
 /**
  * The reply of `GET /api/usage`.
  */
 export type Usage = {
     caller: string;
     tier: string;
-    today: {
-        sign: number;
-        grant: number;
-        generate: number;
-        credits: number;
-    };
+    today: UsageToday;
     creditsLeft: number;
+    /**
+     * Present when the shop takes uploads.
+     */
+    uploadMbLeft?: number;
     /**
      * Present when the shop counts in money. The amounts are exact decimals, such as `"0.0151"`.
      */

@@ -15,7 +15,8 @@ export async function sendPaid(url, options) {
   const earlier = takeFailure(request, options.headers);
   const call = earlier?.call ?? newCall();
   if (Date.now() > call.giveUpAt) {
-    const message = "The reply was lost, and it is too late to collect it. It may have been charged.";
+    const message =
+      "The reply was lost, and it is too late to collect it. It may have been charged.";
     throw new GatewayError("reply_lost", message, { status: 504 });
   }
   let outcome;
@@ -62,7 +63,7 @@ function takeFailure(request, headers) {
   return index < 0 ? undefined : failures.splice(index, 1)[0];
 }
 
-/** A short hash of a body, which may be megabytes. After a collision the gateway refuses the key. */
+/** A short hash of a body, which may be megabytes. The gateway detects a collision. */
 function checksum({ body, headers }) {
   // A form gets a new boundary each time it is sent.
   const boundary = /boundary=(.+)/.exec(headers.get("Content-Type"))?.[1];

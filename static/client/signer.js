@@ -116,7 +116,9 @@ export const isCustomSigner = (signer = pageSigner) =>
  */
 export async function signCandidates(urls, sign = signImage) {
   const results = await Promise.allSettled(urls.map(async (url) => sign(url)));
-  const signed = results.map((result) => (result.status === "fulfilled" ? result.value : undefined));
+  const signed = results.map((result) =>
+    result.status === "fulfilled" ? result.value : undefined,
+  );
   const errors = results.map((result) =>
     result.status === "rejected" ? (result.reason ?? new Error("Signing failed.")) : undefined,
   );

@@ -1,4 +1,4 @@
-// Tells the page when a call may have changed the caller's usage, so that `useUsage` reads it again.
+// Tells the page when a call may have changed the caller's usage, for `useUsage` to read again.
 
 // An event on the document, since a page may have both /api/bff.js and a bundled copy.
 export const USAGE_EVENT = "bff:usage";
@@ -20,7 +20,8 @@ export async function announcingUsage(call) {
   let isStreaming = false;
   try {
     const response = await call;
-    isStreaming = Boolean(globalThis.document && response.ok && response.body) && isStream(response);
+    isStreaming =
+      Boolean(globalThis.document && response.ok && response.body) && isStream(response);
     return isStreaming ? withEndCallback(response, announceUsage) : response;
   } finally {
     if (!isStreaming) announceUsage();

@@ -2,6 +2,7 @@
 
 from html import escape
 
+PIXEL = '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>'
 FAR_DOWN = '<div style="height: 5000px"></div>'
 
 

@@ -9,6 +9,7 @@ import threading
 import time
 from collections import defaultdict, deque
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 
 from flask import Flask, Request, Response, request, session
 from werkzeug.middleware.dispatcher import DispatcherMiddleware
@@ -48,6 +49,17 @@ def refusal(status, code, *, retry_after=None, **data):
     headers = {} if retry_after is None else {"Retry-After": retry_after}
     body = json.dumps({"code": code, "message": f"Refused: {code}.", **data})
     return Response(body, status, headers, content_type="application/json")
+
+
+def expiring(url):
+    """A sign reply whose one URL lasts ten minutes, whenever it is sent."""
+
+    def reply(environ, start_response):
+        expires_at = datetime.now(UTC) + timedelta(minutes=10)
+        body = json.dumps({"urls": [url], "errors": [], "expiresAt": expires_at.isoformat()})
+        return Response(body, content_type="application/json")(environ, start_response)
+
+    return reply
 
 
 class Site:

@@ -36,7 +36,11 @@ def node(project, script, *values):
 def test_the_built_files_are_not_stale(tmp_path):
     run("node", "build.js", tmp_path, cwd=installed(BUILD_TOOLS))  # it also checks the types
     built = sorted(path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*"))
-    assert built == ["bff.d.ts", "bff.js", *(f"client/{n}.d.ts" for n in ("index", "next", "react"))]
+    assert built == [
+        "bff.d.ts",
+        "bff.js",
+        *(f"client/{n}.d.ts" for n in ("index", "next", "react")),
+    ]
     stale = [n for n in built if (tmp_path / n).read_bytes() != (ROOT / "static" / n).read_bytes()]
     assert stale == [], "Run `make client`."
 

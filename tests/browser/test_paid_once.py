@@ -246,3 +246,83 @@ def test_a_retry_that_nothing_marks_is_not_billed_but_a_later_try_is(site, api, 
     api.answer = reply()
     member.clock.set_fixed_time(1_000_011)
     assert member.evaluate(script)
+
+
+def chat_stream(request):
+    yield reply(body=b"", Content_Type="text/event-stream", Content_Length=None)
+    yield b'data: {"choices":[{"index":0,"delta":{"content":"hi"},"finish_reason":"stop"}]}\n\n'
+    yield b"data: [DONE]\n\n"
+
+
+def test_stopping_the_ai_sdk_and_sending_the_same_prompt_makes_a_new_call(site, api, member, built):
+    path = "/api/proxy/chat/chat/completions"
+    script = """() => {
+      const openai = app.createOpenAI({
+        baseURL: bff.proxyUrl("chat"), apiKey: "unused", fetch: bff.gatewayFetch,
+      });
+      window.stopper = new AbortController();
+      const options = { model: openai.chat("small"), prompt: "a", abortSignal: stopper.signal };
+      window.result = outcome(Promise.resolve(app.streamText(options).text));
+    }"""
+
+    def slow_then_quick(request):
+        if len(api.received) == 1:
+            api.released.wait(60)
+        yield from chat_stream(request)
+
+    api.answer = slow_then_quick
+    load(site, member, built / "ai-sdk.mjs").clock.set_fixed_time(1_000_000)
+    member.evaluate(script)
+    wait_until(lambda: api.received)
+    member.evaluate("stopper.abort(), result")
+    api.released.set()
+    member.evaluate(script)
+    assert member.evaluate("result") == "hi"
+    assert len(set(keys(site, path))) == len(api.received) == 2
+
+
+def test_a_call_that_timed_out_keeps_its_key_for_the_retry(site, api, member):
+    path = "/api/proxy/cutout/cut"
+    script = """(path) => {
+      window.stopper = new AbortController();
+      const init = { method: "POST", body: "{}", signal: stopper.signal };
+      window.result = outcome(bff.gatewayFetch(path, init));
+    }"""
+    api.hold()
+    member.clock.set_fixed_time(1_000_000)
+    member.evaluate(script, path)
+    wait_until(lambda: api.received)
+    member.evaluate("stopper.abort(new DOMException('', 'TimeoutError')), result")
+    api.released.set()
+    member.evaluate(script, path)
+    assert member.evaluate("result") == 200
+    assert len(api.received) == 1
+
+
+def test_trying_again_does_not_prolong_already_charged(site, member):
+    path = "/api/proxy/cutout/cut"
+    site.answer_next(path, *[refusal(409, "already_charged")] * 2)
+    for seconds in (0, 6, 12):
+        member.clock.set_fixed_time(1_000_000 + seconds)
+        member.evaluate("(path) => outcome(bff.gatewayFetch(path, { method: 'POST' }))", path)
+    first, second, third = keys(site, path)
+    assert first == second != third
+
+
+def test_cancelling_a_streams_reader_closes_its_connection(site, api, member):
+    def endless(request):
+        yield reply(body=b"", Content_Type="text/event-stream", Content_Length=None)
+        yield b'data: {"choices":[{"index":0,"delta":{"content":"first"}}]}\n\n'
+        api.released.wait(60)
+
+    api.answer = endless
+    script = """async (json) => {
+      const { body } = await bff.gatedFetch("/api/proxy/chat/chat/completions", { json });
+      const announced = new Promise((done) => document.addEventListener("bff:usage", done));
+      await body.cancel();
+      await announced;
+    }"""
+    chat = {"model": "small", "stream": True, "messages": [{"role": "user", "content": "a"}]}
+    with member.expect_event("requestfailed") as failed:
+        member.evaluate(script, chat)
+    assert failed.value.failure == "net::ERR_ABORTED"

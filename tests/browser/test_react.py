@@ -6,9 +6,22 @@ import pytest
 from playwright.sync_api import expect
 
 from rig.machine import wait_until
-from tests.browser.markup import FAR_DOWN, wait_for_images
-from tests.browser.site import refusal
+from tests.browser.markup import FAR_DOWN, PIXEL, wait_for_images
+from tests.browser.site import expiring, refusal
 from tests.browser.tools import load, run
+
+IMGIX = "https://shop.imgix.example"
+
+
+@pytest.fixture
+def site(new_site, page, tmp_path):
+    page.route(f"{IMGIX}/**", lambda route: route.fulfill(body=PIXEL, content_type="image/svg+xml"))
+    return new_site.start(
+        **new_site.vendors.upload_settings(),
+        **new_site.vendors.api_settings(tmp_path / "apis.toml"),
+        IMGIX_URL=IMGIX,
+        IMGIX_TOKEN="an-imgix-token-for-these-tests",
+    )
 
 
 @pytest.fixture(autouse=True)
@@ -137,3 +150,102 @@ def test_one_socket_lasts_across_renders_until_it_is_disabled(site, shop):
     wait_until(lambda: shop.evaluate("true") and sockets[0].is_closed())
     assert (sent, len(sockets)) == (["tee", "mug"], 1)
     assert site.statuses("/api/realtime-grant") == [200]
+
+
+def test_an_image_shows_if_any_of_its_widths_was_signed(site, shop):
+    show(shop, Picture={"src": f"{IMGIX}/a.png?w={{width}}", "widths": [400, 99_999]})
+    wait_for_images(shop, 1)
+    image = shop.locator("img")
+    assert image.get_attribute("srcset") == image.get_attribute("src") + " 400w"
+    assert image.get_attribute("data-sign-error") is None
+
+
+def test_a_url_is_signed_again_before_it_expires(site, shop):
+    shop.clock.install()
+    site.answer_next("/api/sign", expiring("first"), refusal(503, "down"), expiring("second"))
+    show(shop, Link={"url": site.mockup("a")})
+    expect_shown(shop, url="first")
+    shop.clock.fast_forward(460_000)
+    expect_shown(shop, url="first", error="down")
+    shop.clock.fast_forward(2000)
+    expect_shown(shop, url="second")
+
+
+def test_fill_and_priority_work_as_in_next_image(site, shop):
+    shop.evaluate("(html) => document.body.insertAdjacentHTML('afterbegin', html)", FAR_DOWN)
+    ignored = {"quality": 80, "placeholder": "blur", "blurDataURL": "data:,", "unoptimized": True}
+    show(shop, Picture={"src": site.mockup("a"), "fill": True, "priority": True, **ignored})
+    wait_for_images(shop, 1)
+    image = shop.locator("img")
+    assert [image.bounding_box()[side] for side in ("width", "height")] == [120, 90]
+    names = image.evaluate("(image) => image.getAttributeNames().sort()")
+    assert names == ["alt", "fetchpriority", "loading", "src", "style"]
+
+
+def test_a_local_src_is_shown_unsigned_and_rendered_on_the_server(site, shop, built):
+    path = site.serve("logo.svg", PIXEL)
+    imported = {"src": path, "width": 9, "height": 9}
+    for src in (path, f".{path}", f"data:image/svg+xml,{PIXEL}", imported):
+        show(shop)
+        expect(shop.locator("img")).to_have_count(0)
+        show(shop, Picture={"src": src, "loading": "eager"})
+        wait_for_images(shop, 1)
+    assert shop.locator("img").get_attribute("width") == "9"
+    assert site.requests() == []
+    assert f'src="{path}"' in run(
+        "node", built / "server.mjs", json.dumps({"Grid": {"urls": [path]}})
+    )
+
+
+def test_the_shops_own_signer_is_still_given_a_path(site, shop):
+    path = site.serve("logo.svg", PIXEL)
+    shop.evaluate("app.show({ Picture: { src: '/logo.svg', signer: async (p) => '/files' + p } })")
+    expect(shop.locator("img")).to_have_attribute("src", path)
+
+
+def test_an_upload_can_fail_succeed_be_cancelled_and_be_reset(site, shop):
+    def choose(content_type):
+        file = {"name": "art", "mimeType": content_type, "buffer": b"pixels"}
+        shop.locator("input").set_input_files(file)
+
+    show(shop, Uploader={})
+    choose("text/html")
+    expect_shown(shop, isPending=False, progress=0, uploads=0, error="unsupported_media_type")
+    choose("image/png")
+    [key] = wait_until(lambda: list(site.vendors.bucket.files))
+    expect_shown(shop, isPending=False, progress=1, uploads=1, file=key)
+
+    release = site.hold_next("/api/upload-grant")
+    choose("image/webp")
+    expect_shown(shop, isPending=True, progress=0, uploads=1, file=key)
+    with shop.expect_event("requestfailed"):
+        shop.get_by_role("button", name="Cancel").click()
+    expect_shown(shop, isPending=False, progress=0, uploads=1, file=key)
+    shop.get_by_role("button", name="Reset").click()
+    expect_shown(shop, isPending=False, progress=0, uploads=1)
+    release.set()
+
+
+@pytest.mark.parametrize("client", ["gatewayFetch", "gatedFetch"])
+@pytest.mark.parametrize("stream", [False, True])
+def test_the_usage_is_read_again_once_a_chat_has_been_settled(site, shop, client, stream):
+    show(shop, Spent={})
+    expect_shown(shop, credits=0)
+    chat = {
+        "model": "small-model",
+        "stream": stream,
+        "messages": [{"role": "user", "content": "a"}],
+    }
+    # The served copy of the client makes the call, and the bundled copy has the hook.
+    script = """async ([client, body]) => {
+      const bff = await import("/api/bff.js");
+      const url = bff.proxyUrl("chat/chat/completions");
+      const headers = { "Content-Type": "application/json" };
+      const response = await bff[client](url, { method: "POST", headers, body });
+      await response.text();
+      return [response.url, (await (await fetch("/api/usage")).json()).today.credits];
+    }"""
+    url, credits = shop.evaluate(script, [client, json.dumps(chat)])
+    assert url == f"{site.url}/api/proxy/chat/chat/completions"
+    assert credits > 0
+    expect_shown(shop, credits=credits)

@@ -10,7 +10,7 @@ from rig.node import installed
 CLIENT = ROOT / "static" / "client"
 BUILD_TOOLS = ROOT / "tools" / "client"
 TOOLS = Path(__file__).parent / "node"
-PAGES = [TOOLS / "pages" / name for name in ("react.jsx", "server.jsx", "openai.js", "turbo.js")]
+PAGES = [path for path in (TOOLS / "pages").iterdir() if path.name != "shop.jsx"]
 
 
 def run(name, *arguments, cwd=None, **environment):

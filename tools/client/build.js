@@ -26,13 +26,15 @@ for (const [name, text] of Object.entries(files)) {
 
 /** The minified module that the gateway serves at /api/bff.js. */
 async function buildScript() {
-  const { code } = await minify(await bundle({ input: join(SOURCE, "index.js") }), { module: true });
+  const { code } = await minify(await bundle({ input: join(SOURCE, "index.js") }), {
+    module: true,
+  });
   return code;
 }
 
 /** One type file for each entry point, by name. Throws if the source has a type error. */
 async function buildTypes() {
-  // TypeScript would prefer the last build's index.d.ts to index.js, so it gets a copy without them.
+  // TypeScript would prefer the last build's index.d.ts to index.js, so it reads a clean copy.
   const scratch = await mkdtemp(join(tmpdir(), "sign-gateway-"));
   const [copy, declared] = [join(scratch, "source"), join(scratch, "declared")];
   const isBuilt = (path) => ENTRIES.some((entry) => path === join(SOURCE, `${entry}.d.ts`));
@@ -50,9 +52,16 @@ async function buildTypes() {
 
 function emitDeclarations(source, outDir) {
   const { config } = ts.readConfigFile(join(import.meta.dirname, "tsconfig.json"), ts.sys.readFile);
-  const { options } = ts.convertCompilerOptionsFromJson(config.compilerOptions, import.meta.dirname);
+  const { options } = ts.convertCompilerOptionsFromJson(
+    config.compilerOptions,
+    import.meta.dirname,
+  );
   const roots = ENTRIES.map((entry) => join(source, `${entry}.js`));
-  const program = ts.createProgram(roots, { ...options, outDir, pathsBasePath: import.meta.dirname });
+  const program = ts.createProgram(roots, {
+    ...options,
+    outDir,
+    pathsBasePath: import.meta.dirname,
+  });
   const problems = [...ts.getPreEmitDiagnostics(program), ...program.emit().diagnostics];
   if (problems.length === 0) return;
   const host = { ...ts.createCompilerHost(options), getCurrentDirectory: () => source };
@@ -76,7 +85,7 @@ async function bundleTypes(declared, entry) {
   return `${withoutTypeTags(code)}\nexport {};`;
 }
 
-/** Removes the JSDoc that only repeats the declarations, which TypeScript copies from the source. */
+/** Removes the JSDoc that TypeScript copies from the source, where it only repeats a declaration. */
 function withoutTypeTags(code) {
   const comment = /^ *\/\*\*[^]*?\*\/\n/gm;
   const bareTag = /^ *\* @(?:template .*|(?:param|returns|type) \{.*\}(?: \[?\w+\]?)?)\n/gm;

@@ -27,9 +27,11 @@ import { useSignedUrls } from "./use-signed-url.js";
  * @property {boolean} [unoptimized] Ignored.
  */
 
+/** @typedef {{ src: string, width?: number, height?: number }} ImportedImage */
+
 /**
  * @typedef {object} UrlSource
- * @property {string | URL | { src: string, width?: number, height?: number } | null | undefined} src
+ * @property {string | URL | ImportedImage | null | undefined} src
  *   The unsigned URL. A path, an imported file, or a `data:` or `blob:` URL is shown as it is.
  * @property {readonly number[]} [widths]
  *   Makes a `srcset`. Each replaces `{width}` in `src`, or else sets its `width` parameter.

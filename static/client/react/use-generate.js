@@ -17,7 +17,7 @@ import { useLatest } from "./use-latest.js";
  * @typedef {object} Generation
  * @property {(body: object) => Promise<Data | undefined>} generate Resolves with the reply, or with
  *   undefined after a failure, which is put in `error`. A repeat of the pending call shares it.
- * @property {Data | undefined} data The reply to the latest call. It stays while the next is pending.
+ * @property {Data | undefined} data The latest reply. It stays while the next call is pending.
  * @property {GatewayError | undefined} error
  * @property {boolean} isPending
  * @property {() => void} reset

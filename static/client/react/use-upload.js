@@ -11,7 +11,7 @@ import { useLatest } from "./use-latest.js";
  * @property {(file: Blob | null | undefined) => Promise<UploadedFile | undefined>} upload
  *   Starts an upload, and cancels any other. Resolves with undefined if it is cancelled, or after a
  *   failure, which is put in `error`. It ignores a missing file, as from a dismissed file picker.
- * @property {UploadedFile | undefined} data The last file that arrived. It stays until the next does.
+ * @property {UploadedFile | undefined} data The last uploaded file. It stays until the next.
  * @property {GatewayError | undefined} error
  * @property {boolean} isPending
  * @property {number} progress From 0 to 1.

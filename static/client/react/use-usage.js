@@ -8,11 +8,22 @@ import { useLatest } from "./use-latest.js";
 /** @import { GateOptions, GatewayError } from "../index.js" */
 
 /**
+ * @typedef {object} UsageToday
+ * @property {number} sign
+ * @property {number} grant
+ * @property {number} generate
+ * @property {number} credits
+ * @property {number} [upload] Present when the shop takes uploads, like `uploadMb`.
+ * @property {number} [uploadMb]
+ */
+
+/**
  * @typedef {object} Usage The reply of `GET /api/usage`.
  * @property {string} caller
  * @property {string} tier
- * @property {{ sign: number, grant: number, generate: number, credits: number }} today
+ * @property {UsageToday} today
  * @property {number} creditsLeft
+ * @property {number} [uploadMbLeft] Present when the shop takes uploads.
  * @property {{ currency: string, today: string, left: string }} [money]
  *   Present when the shop counts in money. The amounts are exact decimals, such as `"0.0151"`.
  */

@@ -2,7 +2,14 @@
 
 import * as Dialog from "@radix-ui/react-dialog";
 import { StrictMode, useEffect } from "react";
-import { SignedImage, useGenerate, useRealtime, useSignedUrl, useUsage } from "sign-gateway/react";
+import {
+  SignedImage,
+  useGenerate,
+  useRealtime,
+  useSignedUrl,
+  useUpload,
+  useUsage,
+} from "sign-gateway/react";
 
 const Shown = (values) => <output>{JSON.stringify(values)}</output>;
 
@@ -27,6 +34,31 @@ function Generator({ prompt }) {
 
 function Usage() {
   return <Shown tier={useUsage().usage?.tier} />;
+}
+
+function Spent() {
+  return <Shown credits={useUsage().usage?.today.credits} />;
+}
+
+function Picture(props) {
+  return (
+    <div style={{ position: "relative", width: 120, height: 90 }}>
+      <SignedImage alt="" {...props} />
+    </div>
+  );
+}
+
+function Uploader() {
+  const { upload, cancel, reset, data, error, isPending, progress } = useUpload();
+  const uploads = useUsage().usage?.today.upload;
+  return (
+    <>
+      <input type="file" onChange={(event) => upload(event.target.files[0])} />
+      <button onClick={cancel}>Cancel</button>
+      <button onClick={reset}>Reset</button>
+      <Shown {...{ isPending, progress, uploads }} file={data?.key} error={error?.code} />
+    </>
+  );
 }
 
 function Editor({ product, enabled }) {
@@ -60,7 +92,7 @@ function Basket() {
   );
 }
 
-const PARTS = { Grid, Link, Generator, Usage, Editor, Basket };
+const PARTS = { Grid, Link, Generator, Usage, Spent, Picture, Uploader, Editor, Basket };
 
 /**
  * `parts` has the props of each component to show, by its name. This is not itself a component:

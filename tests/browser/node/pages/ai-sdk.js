@@ -1,0 +1,2 @@
+export { createOpenAI } from "@ai-sdk/openai";
+export { streamText } from "ai";
