@@ -36,10 +36,16 @@ def configure(
     instance_path: Path,
     more_schemes: Sequence[Scheme] = (),
     has_own_checks: bool = False,
+    has_price_function: bool = False,
 ) -> Configuration:
     """Raises one `SettingsError` that lists every problem."""
     read = Reader(values)
-    settings = read_settings(read, instance_path=instance_path, has_own_checks=has_own_checks)
+    settings = read_settings(
+        read,
+        instance_path=instance_path,
+        has_own_checks=has_own_checks,
+        has_price_function=has_price_function,
+    )
     vendors = [vendor(read, settings) for vendor in VENDORS]
     try:
         schemes = [*(vendor.scheme for vendor in vendors if vendor.scheme), *more_schemes]

@@ -57,3 +57,7 @@ class Refusal(GatewayError):
 
 class StoreError(GatewayError):
     """The store did not confirm an operation, which may or may not have taken effect."""
+
+
+class StoreDownError(StoreError):
+    """The store is known to be down, so the operation was not sent."""

@@ -8,7 +8,7 @@ from weakref import WeakSet
 
 from flask import Flask
 
-from bff.billing.prices import PriceFunction, checked_credits
+from bff.billing.prices import PriceFunction
 from bff.caller import Caller
 from bff.configuration import CATALOG, configure
 from bff.gate.gate import Check, StandardCheck, standard_checks
@@ -16,12 +16,13 @@ from bff.lifecycle import Lifecycle
 from bff.log import ensure_logging, log_event
 from bff.mounting import before_first_request, mount
 from bff.protect.bare_views import ProtectedView, guard_bare_views
-from bff.protect.charges import current_charges
-from bff.protect.decorator import Protection, View
+from bff.protect.charges import current_charges, end_calls
+from bff.protect.decorator import Price, Protection, View
 from bff.routes import all_routes
 from bff.sentry import hide_local_variables
 from bff.services import Hooks, Services, SlugFunction
 from bff.settings import Values, from_environment, from_mapping
+from bff.settings.money import Money
 from bff.signing.signer import Scheme
 from bff.templates import add_template_helpers
 
@@ -35,7 +36,7 @@ class Gateway:
     :param settings: The only source of settings, in place of `app.config`, the environment
         and `.env`.
     :param schemes: More image servers to sign for.
-    :param price: Gives a generate call's credits from its parsed body.
+    :param price: Gives a generate call's price from its parsed body.
     :param preview_slug: Gives the slug in a merchant's preview URL.
     """
 
@@ -57,6 +58,8 @@ class Gateway:
         self._settings = settings
         self._schemes = tuple(schemes)
         self._protected: list[ProtectedView] = []
+        self._money: Money | None = None  # of the latest app
+        self._awaiting_an_app: list[Protection] = []  # their prices are checked in `init_app`
         self._lifecycles: WeakSet[Lifecycle] = WeakSet()
         if app is not None:
             self.init_app(app)
@@ -74,16 +77,21 @@ class Gateway:
         name: str,
         *,
         limit: str | None = None,
-        credits: int | Callable[[], int] = 0,
+        credits: Price = 0,
         once: bool = False,
     ) -> Callable[[View], View]:
         """Put a view behind the gate. Write it below `@app.route`.
 
-        `limit` is for each caller. `credits`, a number or a function that gives one, are charged
-        before the view runs, and stay charged unless it calls `settle` or `refund`. With `once`,
-        a request that repeats its Idempotency-Key gets the first one's reply.
+        `limit` is for each caller. `credits` is a whole number, money such as "$0.02", or a
+        function that gives either. It is charged before the view runs, and stays charged unless
+        the view calls `settle` or `refund`. With `once`, a request that repeats its
+        Idempotency-Key gets the first one's reply.
         """
         protection = Protection(name, limit, credits, once=once)
+        if self._money:
+            protection.check_price(self._money)
+        else:
+            self._awaiting_an_app.append(protection)
 
         def decorate(view: View) -> View:
             applied_in = sys._getframe(1).f_code
@@ -100,9 +108,9 @@ class Gateway:
         """Who is asking, inside a protected view."""
         return current_charges().caller
 
-    def settle(self, credits: int) -> None:
-        """Inside a protected view: the call cost this much, so give back the rest."""
-        current_charges().settle(checked_credits(credits))
+    def settle(self, credits: int | str) -> None:
+        """Inside a protected view: charge these credits, or this money, in place of the hold."""
+        current_charges().settle(credits)
 
     def refund(self) -> None:
         """Give back this request's credits, inside a protected view. Only one call counts."""
@@ -125,7 +133,11 @@ class Gateway:
             instance_path=Path(app.instance_path),
             more_schemes=self._schemes,
             has_own_checks=any(not isinstance(c, StandardCheck) for c in self._hooks.checks),
+            has_price_function=self._hooks.price is not None,
         )
+        for protection in self._awaiting_an_app:
+            protection.check_price(configuration.settings.money)
+        self._money = configuration.settings.money
         services = Services(app, configuration.settings, configuration.signer, self._hooks)
         self._lifecycles.add(services.lifecycle)
         for vendor in configuration.vendors:
@@ -133,6 +145,7 @@ class Gateway:
         routes = all_routes(services, configuration, probes=self._has_probes)
         mount(app, services, routes, self._prefix)
         add_template_helpers(app, services, configuration.vendors)
+        app.teardown_request(end_calls)
         before_first_request(app, lambda: guard_bare_views(app, self._protected))
         app.extensions |= {"bff": services, "bff.routes": routes, "bff.gateway": self}
         for warning in configuration.warnings:

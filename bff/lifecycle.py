@@ -32,6 +32,7 @@ class Task:
         self._thread: threading.Thread | None = None
         self._due = math.inf
         self._is_stopped = False
+        self.is_last_run = False  # true in the run that `close`, or the process's exit, makes
 
     def schedule(self, seconds: float = 0) -> None:
         """Run the method within this many seconds. An earlier run that is due stays due."""
@@ -52,9 +53,9 @@ class Task:
     def _loop(self) -> None:
         while self._wait_until_due():
             # At exit it runs once more, or a store that is down would keep the process alive.
-            is_last = not threading.main_thread().is_alive()
+            self.is_last_run = not threading.main_thread().is_alive()
             self._run()
-            if is_last:
+            if self.is_last_run:
                 with self._changed:
                     self._due = math.inf
 
@@ -86,8 +87,9 @@ class Task:
 
     def _finish(self) -> None:
         if self._must_finish and self._due < math.inf:
-            self._due = math.inf
+            self._due, self.is_last_run = math.inf, True
             self._run()
+            self.is_last_run = False
 
     def _allow_restart(self) -> None:
         with self._changed:

@@ -4,6 +4,7 @@ import json
 import logging
 import sys
 import traceback
+from collections.abc import Mapping
 from datetime import UTC, datetime
 
 logger = logging.getLogger("bff")
@@ -12,11 +13,17 @@ logger = logging.getLogger("bff")
 def log_event(level: int, event: str, **fields: object) -> None:
     """Log the fields that are not None. JSON escaping keeps users' text from forging a line."""
     if logger.isEnabledFor(level):
+        log_record(level, event, {name: each for name, each in fields.items() if each is not None})
+
+
+def log_record(level: int, event: str, fields: Mapping[str, object]) -> None:
+    """Log all the fields, those that are None included."""
+    if logger.isEnabledFor(level):
         record = {
             "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
             "level": logging.getLevelName(level).lower(),
             "event": event,
-            **{name: value for name, value in fields.items() if value is not None},
+            **fields,
         }
         logger.log(level, json.dumps(record, default=str))
 

@@ -17,10 +17,12 @@ from bff.store.sqlite.database import Database
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120)
-SCHEMA = [
-    "CREATE TABLE IF NOT EXISTS samples"
-    " (name, labels, value INTEGER, PRIMARY KEY (name, labels)) WITHOUT ROWID"
-]
+SCHEMA = {
+    "samples": [
+        "CREATE TABLE samples"
+        " (name, labels, value INTEGER, PRIMARY KEY (name, labels)) WITHOUT ROWID"
+    ]
+}
 
 DURATION = "bff_request_duration_seconds"
 FAMILIES = {

@@ -134,7 +134,7 @@ class Pipeline:
     def _record(self, refusal: Refusal) -> None:
         self._refusal_code = refusal.code
         if caller := self.context.caller:
-            self._services.usage.count(caller.id, "refusals")
+            self._services.usage.count_refusal(caller.id, refusal.code)
         log_event(
             logging.WARNING if refusal.status >= 500 else logging.INFO,
             "refusal",

@@ -15,6 +15,7 @@ from bff.billing.ledger import Ledger
 from bff.billing.paid_call import PaidCalls
 from bff.billing.prices import PriceFunction
 from bff.billing.usage import Usage
+from bff.billing.writer import LedgerWriter
 from bff.caller import Caller
 from bff.context import reseed_request_ids
 from bff.errors import StoreError
@@ -26,7 +27,7 @@ from bff.metrics import Metrics
 from bff.ratelimit import ConcurrencyLimit, RateLimiter
 from bff.settings.gateway import Settings
 from bff.signing.signer import Signer
-from bff.store import open_store
+from bff.store import bounds_of, open_store
 from bff.upload_limits import UploadLimits
 from bff.upstream.http import HttpClient
 
@@ -43,6 +44,8 @@ class Hooks:
 
 
 class Services:
+    """The parts that routes use. An app keeps them in `app.extensions["bff"]`."""
+
     def __init__(self, app: Flask, settings: Settings, signer: Signer, hooks: Hooks) -> None:
         self.settings = settings
         self.signer = signer
@@ -58,6 +61,7 @@ class Services:
             settings.store,
             timeout=settings.store_timeout,
             alert=alerts.of_store,
+            bounds=bounds_of(settings),
             lifecycle=lifecycle,
         )
         self.store = alerts.store = store
@@ -69,10 +73,11 @@ class Services:
             store,
             quota.budgets,
             keep_days=quota.usage_days,
-            granted=self.controls.credits_granted,
-            watch=CapWatch(quota.budgets.cap, alert=alerts.of_cap),
+            money=settings.money,
+            extra_credits=self.controls.extra_credits,
+            watch=CapWatch(quota.budgets.cap, settings.money, alert=alerts.of_cap),
         )
-        self.controls.after_poll = self.ledger.check
+        self.controls.after_poll = self.ledger.check_for_loss
         self.origins = OriginPolicy(settings.gate.allowed_origins)
         self.gate = Gate(
             hooks.checks,
@@ -92,6 +97,7 @@ class Services:
             delegating=ConcurrencyLimit(max(1, settings.generate_concurrency // 2)),
             limiter=self.limiter,
             ledger=self.ledger,
+            writer=LedgerWriter(store),
             usage=self.usage,
         )
         self.metrics = (
@@ -107,5 +113,6 @@ class Services:
             for risk in self.store.risks():
                 log_event(logging.WARNING, "store_risk", message=f"{risk.problem} {risk.fix}")
         self.controls.refresh()
-        self.ledger.check()
+        with suppress(StoreError):
+            self.ledger.check_for_loss()
         self.lifecycle.close_connections()  # the server may fork next

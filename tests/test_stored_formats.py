@@ -22,6 +22,7 @@ from bff.store.base import LedgerLine, UsageKey
 from bff.store.redis.keys import shard_of
 from rig.machine import ROOT
 from rig.redis_servers import RedisServer
+from tests.support.ledger import charge
 from tests.support.shop import as_user, batch, outcome
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -97,7 +98,7 @@ def test_each_format_shows_in_reports(store, clock):
 def test_what_format_2_adds(store, events):
     assert (store.recall("kept"), store.changes()) == ("a record", {"a": "a change"})
     assert store.top_spending(DAY, "api:", 5) == [("generate", 9)]
-    assert store.charge([LedgerLine(DAY, "all", None, LATER, is_shared=True)], 1).totals == [9]
+    assert charge(store, [LedgerLine(DAY, "all", None, LATER)], 1).totals == [9]
     assert not events("ledger_lost")
 
 
@@ -122,15 +123,15 @@ def write_as_format_1(url, caller, credits):
 
 
 def test_workers_of_both_formats_share_a_store(stored, store, tmp_path, events):
-    lines = [LedgerLine(DAY, "all", None, LATER, is_shared=True)]
-    assert store.charge(lines, 1).totals == [9]
+    lines = [LedgerLine(DAY, "all", None, LATER)]
+    assert charge(store, lines, 1).totals == [9]
     assert store.top_spending(DAY, "caller:", 1) == [("user:1", 6)]
     assert store.usage_totals(DAY)["sign"] == 29
     write_as_format_1(stored, "user:2", 20)
-    assert store.charge(lines, 1).totals == [30]
+    assert charge(store, lines, 1).totals == [30]
     assert store.top_spending(DAY, "caller:", 1) == [("user:2", 20)]
     write_as_format_1(stored, "user:3", -4)  # a refund
-    assert store.charge(lines, 1).totals == [27]
+    assert charge(store, lines, 1).totals == [27]
     assert store.usage_totals(DAY)["sign"] == 31
     assert not events("ledger_lost")
 
@@ -139,5 +140,5 @@ def test_workers_of_both_formats_share_a_store(stored, store, tmp_path, events):
             client.flushdb()
     else:
         (tmp_path / "bff.db").unlink()
-    assert store.charge(lines, 1).totals == [28]
+    assert charge(store, lines, 1).totals == [28]
     assert events("ledger_lost")

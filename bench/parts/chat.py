@@ -18,7 +18,7 @@ from bench.node_peers import portkey_version, running_portkey
 from bench.python_peers import LITELLM, running_litellm
 from bench.report import Spread, Target, progress, show, table
 from bench.stand_in import ANSWER, CHAT_PATH
-from bff.billing.ledger import EVERYONE
+from bff.store.base import EVERYONE
 from bff.store.redis import LEDGER
 from rig.redis_servers import RedisServer
 

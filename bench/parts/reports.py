@@ -17,7 +17,7 @@ from bench.process import running
 from bench.report import Spread, Target, progress, show, table
 from bff.settings.store import parse_location
 from bff.store import open_store
-from bff.store.base import LedgerLine, UsageKey
+from bff.store.base import Entry, LedgerLine, UsageKey
 from rig.machine import free_port, wait_until
 from rig.processes import cpu_seconds, environment, resident_megabytes
 
@@ -86,9 +86,10 @@ def _fill(url: str, callers: int) -> None:
         for credits, start in enumerate(range(0, len(spenders), BATCH), 1):
             batch = spenders[start : start + BATCH]
             own = [LedgerLine(day, f"caller:{name}", None, keep_until) for name in batch]
-            store.charge(own, credits)
+            store.post([Entry(f"{day}:{batch[0]}", 0, credits, own, "", is_final=True)])
             shared = [LedgerLine(day, name, None, keep_until) for name in ("all", "api:generate")]
-            store.charge(shared, credits * len(batch))
+            total = credits * len(batch)
+            store.post([Entry(f"{day}:{batch[0]}:all", 0, total, shared, "", is_final=True)])
 
 
 def _first_view_ms(lab: Lab, settings: dict[str, str], callers: int) -> float:

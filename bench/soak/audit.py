@@ -6,8 +6,8 @@ import time
 from collections import Counter, defaultdict
 
 from bench.stand_in import ARTWORK, Api
-from bff.billing.ledger import CALLER_PREFIX, EVERYONE
 from bff.sandbox.standin import Reply, Request, error_reply
+from bff.store.base import CALLER_PREFIX, EVERYONE
 from bff.store.redis import LEDGER
 from rig.redis_servers import RedisServer
 

@@ -11,7 +11,7 @@ from bench.soak import scenario
 from bench.soak.deployment import Deployment
 from bench.soak.scenario import Record
 from bench.soak.traffic import MIX, NO_REPLY, OK, OVER_BUDGET, PAID, Exchange
-from bff.billing.ledger import EVERYONE
+from bff.store.base import EVERYONE
 
 MAX_RECOVERY_SECONDS = 15
 MAX_GROWTH_PERCENT = 5

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 
 from bff.billing.controls import Action, Change, ControlState, decode, lapsed
-from bff.billing.ledger import ADDRESS_PREFIX, CALLER_PREFIX, Headroom, Ledger
+from bff.billing.ledger import Headroom, Ledger
 from bff.billing.periods import DAY_SECONDS, current_periods
 from bff.billing.usage import COUNTERS
 from bff.caller import GUEST, MAX_ID_LENGTH
 from bff.context import IPV6_PREFIX, parse_address
 from bff.errors import GatewayError
 from bff.settings.limits import QuotaSettings
-from bff.store.base import Store
+from bff.store.base import ADDRESS_PREFIX, CALLER_PREFIX, Store
 
 MAX_REASON_LENGTH = 500
 MAX_CREDITS = 999_999_999
@@ -92,7 +92,8 @@ class Operator:
         if account.startswith(ADDRESS_PREFIX):
             raise GatewayError("Credits go to a caller, such as user:42, not to an address.")
         warnings = self._doubts(account)
-        self._add("credit", account, credits=credits, reason=reason)
+        spent = self._store.spent(current_periods()[0].name, account)
+        self._add("credit", account, credits=credits, spent=spent, reason=reason)
         total = self._state().credits_today(account)
         in_all = "" if total == credits else f", {total:,} in all"
         more = f"{credits:,} more credit{'' if credits == 1 else 's'} for today{in_all}"
@@ -117,13 +118,14 @@ class Operator:
         *,
         until: float | None = None,
         credits: int = 0,
+        spent: int = 0,
         reason: str,
     ) -> None:
         _check_text(reason, "A reason", MAX_REASON_LENGTH)
         changes, now = decode(self._store.changes()), time.time()
         last = max((change.number for change in changes.values()), default=0)
         number = max(last + 1, int(now * 1000))
-        change = Change(number, now, action, account, until, credits, reason.strip())
+        change = Change(number, now, action, account, until, credits, reason.strip(), spent)
         added = {os.urandom(8).hex(): change.encode()}
         self._store.edit_changes(added, lapsed(changes, self._keep_days))
 

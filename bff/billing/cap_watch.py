@@ -6,18 +6,24 @@ from collections.abc import Callable
 from bff.billing.periods import Period
 from bff.log import log_event
 from bff.settings.limits import Budget
+from bff.settings.money import Money
 
 WARN_AT_PERCENT = 80
 
 
 class CapWatch:
-    def __init__(self, cap: Budget, *, alert: Callable[[Period, int, int, str], None]) -> None:
+    """Logs and alerts at 80% and at 100% of the cap."""
+
+    def __init__(
+        self, cap: Budget, money: Money, *, alert: Callable[[Period, int, int, str], None]
+    ) -> None:
         self._cap = cap
+        self._money = money
         self._alert = alert
         self._logged: dict[tuple[str, int], str] = {}  # by unit and percent, the last period
 
     def see(self, period: Period, before: int, credits: int, *, accepted: bool) -> None:
-        """The shop's total before a charge that was made, or that only the cap refused."""
+        """Note a charge that was made, or that only the cap refused, and the total before it."""
         cap = self._cap.get(period.unit)
         if cap is None:
             return
@@ -26,7 +32,7 @@ class CapWatch:
             # Only the charge that crosses the line logs it, so the workers write one line in all.
             is_news = before * 100 < cap * WARN_AT_PERCENT
             self._report(period, WARN_AT_PERCENT, "is spent", spent, cap, is_news=is_news)
-        # With dear calls the total can stop short of the cap, so a refusal counts as reaching it.
+        # The total can stop short of the cap, so a refusal also counts as reaching it.
         if spent >= cap if accepted else credits <= cap < before + credits:
             self._report(period, 100, "is reached: calls are refused", spent, cap, is_news=True)
 
@@ -38,4 +44,6 @@ class CapWatch:
             self._logged[period.unit, percent] = period.name
             figures = {"period": period.name, "spent": spent, "cap": cap}
             log_event(logging.WARNING, "spend_cap", percent=percent, message=message, **figures)
-        self._alert(period, cap, percent, f"{message} That is {spent:,} of {cap:,} credits.")
+        show = self._money.show
+        spent_text = show(spent) if self._money.currency else f"{spent:,}"
+        self._alert(period, cap, percent, f"{message} That is {spent_text} of {show(cap)}.")

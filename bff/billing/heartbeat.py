@@ -1,25 +1,34 @@
-"""Looks after the keys that this worker has claimed."""
+"""Tells other workers that this one's calls are still running, and ends their idempotency keys."""
 
 import os
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 from bff.errors import StoreError
 from bff.store.base import Store
 
 BEAT_SECONDS = 1
-ALIVE_SECONDS = 8  # a worker that is silent for this long has died, and its replies with it
-MAX_UNWRITTEN = 512  # of the calls that were running as an outage began; each may hold a reply
-MAX_DOUBTFUL = 64
+ALIVE_SECONDS = 8  # a worker that is silent for this long is taken to have died
+MAX_UNWRITTEN = 4096
+MAX_UNWRITTEN_REPLY_BYTES = 32 * 2**20
+
+
+class Ending(NamedTuple):
+    """What an idempotency key should hold now that its call has ended."""
+
+    key: str
+    owner: str  # every value that this call stores under the key starts with it
+    value: str | None  # None frees the key
+    reply: str | None = None  # stored in place of `value`, if there is room for it
 
 
 class Heartbeat:
-    """While calls run, a thread says that their worker lives, and writes what an outage held up.
+    """A background thread renews this worker's heartbeat while calls run, and retries endings.
 
-    A call that ends within a beat costs no trip for it.
+    A claim writes the first beat, so a call that ends within a second costs no trip for it.
     """
 
     def __init__(self, store: Store, *, keep_seconds: int) -> None:
@@ -33,11 +42,11 @@ class Heartbeat:
         self._lock = threading.Lock()
         self._worker = f"worker:{os.urandom(12).hex()}"
         self._running = 0
-        self._unwritten: deque[tuple[str, str, str | None, float]] = deque(maxlen=MAX_UNWRITTEN)
+        self._unwritten: dict[str, tuple[Ending, float]] = {}  # by owner, with when to give up
 
     @contextmanager
     def beating(self) -> Iterator[str]:
-        """Gives a name that `is_alive` finds, on any worker, for as long as the block lasts."""
+        """Renew the heartbeat for as long as the block lasts. Gives its key."""
         with self._lock:
             self._running += 1
         self._task.schedule(BEAT_SECONDS)
@@ -50,28 +59,40 @@ class Heartbeat:
     def is_alive(self, worker: str) -> bool:
         return self._store.recall(worker) is not None
 
-    def end(self, name: str, running: str, ending: str | None) -> None:
-        """Put `ending` in place of `running`, now or once the store is back."""
-        self._write(name, running, ending, time.monotonic() + self._keep_seconds)
-
-    def withdraw(self, name: str, running: str) -> None:
-        """Free a key that may have been taken. Only an outage's first claims can have been."""
-        if len(self._unwritten) < MAX_DOUBTFUL:
-            self.end(name, running, None)
-
-    def _write(self, name: str, running: str, ending: str | None, give_up_at: float) -> None:
+    def end(self, ending: Ending) -> None:
+        """Write the ending now, or once the store is back. It replaces one that is waiting."""
         try:
-            self._store.replace(name, running, ending, self._keep_seconds)
+            self._write(ending)
         except StoreError:
-            if time.monotonic() < give_up_at:
-                self._unwritten.append((name, running, ending, give_up_at))
-                self._task.schedule(BEAT_SECONDS)
+            self._retry_later(ending)
+
+    def _write(self, ending: Ending) -> None:
+        key, owner, value, reply = ending
+        if reply is None or not self._store.keep_reply(key, owner, reply, self._keep_seconds):
+            self._store.end_claim(key, owner, value, self._keep_seconds)
+
+    def _retry_later(self, ending: Ending) -> None:
+        with self._lock:
+            waiting = [ending, *(other for other, _ in self._unwritten.values())]
+            if sum(len(each.reply or "") for each in waiting) > MAX_UNWRITTEN_REPLY_BYTES:
+                ending = ending._replace(reply=None)
+            if len(self._unwritten) < MAX_UNWRITTEN:
+                self._unwritten[ending.owner] = (ending, time.monotonic() + self._keep_seconds)
+        self._task.schedule(BEAT_SECONDS)
 
     def _beat(self) -> None:
         if not self._running and not self._unwritten:
             return
         self._task.schedule(BEAT_SECONDS)
+        with self._lock:
+            unwritten = list(self._unwritten.items())
         with suppress(StoreError):
-            self._store.remember(self._worker, "", ALIVE_SECONDS)
-        for _ in range(len(self._unwritten)):
-            self._write(*self._unwritten.popleft())
+            if self._running:
+                self._store.remember(self._worker, "", ALIVE_SECONDS)
+            for owner, waiting in unwritten:
+                ending, give_up_at = waiting
+                if time.monotonic() < give_up_at:
+                    self._write(ending)
+                with self._lock:
+                    if self._unwritten.get(owner) is waiting:
+                        del self._unwritten[owner]

@@ -16,12 +16,12 @@ import msgspec
 from flask import Request, Response
 from werkzeug import Response as BaseResponse
 
-from bff.billing.heartbeat import ALIVE_SECONDS, Heartbeat
+from bff.billing.heartbeat import ALIVE_SECONDS, Ending, Heartbeat
 from bff.billing.hold import Hold
 from bff.body import invalid
 from bff.caller import Caller
 from bff.context import RequestContext
-from bff.errors import Refusal
+from bff.errors import Refusal, StoreDownError
 from bff.replies import REPLAYED
 from bff.store.base import Store
 
@@ -37,7 +37,6 @@ class _Record(msgspec.Struct, tag_field="state"):
 class _Running(_Record, tag="running"):
     worker: str
     since: float
-    nonce: str
 
 
 class _Replied(_Record, tag="replied"):
@@ -61,7 +60,7 @@ _decode = msgspec.json.Decoder(_Running | _Replied | _Failed | _Charged).decode
 
 @dataclass
 class Claim:
-    """A key's earlier reply, or else what the call now under way has come to."""
+    """A claimed key: the earlier reply to repeat, or else the new call's hold and reply."""
 
     earlier_reply: Response | None = None
     hold: Hold | None = None
@@ -69,6 +68,8 @@ class Claim:
 
 
 class IdempotencyStore:
+    """Keeps each key's state for ten minutes: running, or how its call ended."""
+
     def __init__(self, store: Store, *, call_seconds: float) -> None:
         self._store = store
         self._running_seconds = math.ceil(call_seconds) + KEEP_SECONDS
@@ -76,19 +77,24 @@ class IdempotencyStore:
 
     @contextmanager
     def claim(self, context: RequestContext, caller: Caller, target: str) -> Iterator[Claim]:
-        """Goes round a paid call. The key is taken first, in one atomic step, so only one runs."""
+        """Hold the request's key during a paid call. It is taken atomically, so only one runs."""
         key = key_of(context)
         if key is None:
             yield Claim()
             return
         name = f"replay:{digest(caller.id, context.route, key)}"
-        request = fingerprint(context.request, target)
+        request, nonce = fingerprint(context.request, target), os.urandom(8).hex()
+        freed = Ending(name, _start_of_values(nonce), None)
         with self._heartbeat.beating() as worker:
-            running = _encode(_Running(request, worker, time.time(), os.urandom(8).hex()))
+            running = _encode(nonce, _Running(request, worker, time.time()))
             try:
-                earlier = self._store.claim(name, running, self._running_seconds)
-            except BaseException:
-                self._heartbeat.withdraw(name, running)
+                earlier = self._store.claim(
+                    name, running, self._running_seconds, heartbeat=(worker, ALIVE_SECONDS)
+                )
+            except StoreDownError:
+                raise
+            except BaseException:  # the key may have been taken
+                self._heartbeat.end(freed)
                 raise
             if earlier is not None:
                 yield Claim(self._replay(_decode(earlier), request))
@@ -101,15 +107,15 @@ class IdempotencyStore:
                 refusal = error
                 raise
             finally:
-                ending = _ending_of(request, claim, refusal)
-                kept = _encode(ending) if ending else None
-                self._heartbeat.end(name, running, kept)
-                if kept and claim.hold:  # a host's error handler runs later, and may refund
-                    claim.hold.after_refund = partial(self._free, name, kept)
-
-    def _free(self, name: str, kept: str) -> None:
-        with self._heartbeat.beating():
-            self._heartbeat.end(name, kept, None)
+                if claim.hold is None or claim.hold.is_refunded:
+                    self._heartbeat.end(freed)
+                else:
+                    value = _encode(nonce, _outcome_of(request, refusal))
+                    replied = None if refusal else _reply_to_keep(request, claim.reply)
+                    reply = _encode(nonce, replied) if replied else None
+                    self._heartbeat.end(freed._replace(value=value, reply=reply))
+                    # A host's error handler runs later, and may refund.
+                    claim.hold.after_refund = partial(self._heartbeat.end, freed)
 
     def _replay(self, record: _Record, request: str) -> Response:
         if record.request != request:
@@ -118,9 +124,10 @@ class IdempotencyStore:
         match record:
             case _Replied(_, status, headers, body):
                 return Response(body, status, [*headers, (REPLAYED, "true")])
-            case _Running(_, worker, since) if (
-                time.time() - since < ALIVE_SECONDS or self._heartbeat.is_alive(worker)
-            ):
+            # A worker of an earlier release has no heartbeat in a call's first second.
+            case _Running(_, worker, since) if abs(
+                time.time() - since
+            ) < ALIVE_SECONDS or self._heartbeat.is_alive(worker):
                 message = "The call with this Idempotency-Key is still running. Ask again shortly."
                 raise Refusal(409, "in_progress", message, retry_after=1)
             case _Failed(_, status, code, message):
@@ -136,22 +143,29 @@ class IdempotencyStore:
         raise refusal
 
 
-def _ending_of(request: str, claim: Claim, refusal: Refusal | None) -> _Record | None:
-    """None frees the key for a fresh try."""
-    if claim.hold is None or claim.hold.is_refunded:
+def _outcome_of(request: str, refusal: Refusal | None) -> _Record:
+    if refusal is None:
+        return _Charged(request)
+    return _Failed(request, refusal.status, refusal.code, refusal.message)
+
+
+def _reply_to_keep(request: str, reply: BaseResponse | None) -> _Replied | None:
+    if reply is None or reply.is_streamed:
         return None
-    if refusal is not None:
-        return _Failed(request, refusal.status, refusal.code, refusal.message)
-    if (reply := claim.reply) is not None and not reply.is_streamed:
-        body = reply.get_data()
-        headers = [header for header in reply.headers if header[0].lower() != "set-cookie"]
-        if len(body) <= MAX_REPLY_BYTES and len(json.dumps(headers)) <= MAX_HEADER_BYTES:
-            return _Replied(request, reply.status_code, headers, body)
-    return _Charged(request)
+    body = reply.get_data()
+    headers = [header for header in reply.headers if header[0].lower() != "set-cookie"]
+    if len(body) > MAX_REPLY_BYTES or len(json.dumps(headers)) > MAX_HEADER_BYTES:
+        return None
+    return _Replied(request, reply.status_code, headers, body)
 
 
-def _encode(record: _Record) -> str:
-    return json.dumps(msgspec.to_builtins(record))
+def _encode(nonce: str, record: _Record) -> str:
+    return json.dumps({"nonce": nonce, **msgspec.to_builtins(record)})
+
+
+def _start_of_values(nonce: str) -> str:
+    """How every value starts that one call stores, so that it never replaces another call's."""
+    return json.dumps({"nonce": nonce}).removesuffix("}")
 
 
 _KEY = re.compile(r'"(?P<quoted>(?:[ !#-\[\]-~]|\\["\\]){1,255})"|(?P<bare>(?!")[ -~]{1,255})')
@@ -173,7 +187,7 @@ def digest(*parts: object) -> str:
 
 
 def fingerprint(request: Request, target: str) -> str:
-    """Reads the body, and leaves it for the view to read again in any way."""
+    """A digest of the request. It reads the body, and leaves it for the view to read again."""
     body = request.get_data()
     request.stream = io.BytesIO(body)
     content: object

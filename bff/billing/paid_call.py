@@ -1,9 +1,9 @@
-"""The paid call: admit, price, limit, charge, call and settle."""
+"""The steps of a paid call: gate, price, rate limit, hold, call and settle."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from werkzeug import Response
 from werkzeug.exceptions import MethodNotAllowed
@@ -13,9 +13,10 @@ from bff.billing.hold import Hold
 from bff.billing.idempotency import Claim, IdempotencyStore
 from bff.billing.ledger import Ledger
 from bff.billing.usage import Usage
+from bff.billing.writer import LedgerWriter
 from bff.caller import Caller
 from bff.context import RequestContext
-from bff.errors import Refusal
+from bff.errors import Refusal, StoreError
 from bff.gate.gate import Gate
 from bff.gate.open_guests import OpenGuests
 from bff.gate.refusals import login_required
@@ -33,27 +34,31 @@ _PURPOSE_HEADERS = ("HTTP_SEC_PURPOSE", "HTTP_PURPOSE", "HTTP_X_SEC_PURPOSE", "H
 
 @dataclass(frozen=True)
 class RoutePolicy:
-    """What is the same for every call to one route."""
+    """How one paid route treats all of its calls."""
 
-    name: str  # of its rate counters, and of its line in the ledger
+    name: str  # of its rate counters, and of its account in the ledger
     rates: Tiered[Rates] | None
-    is_host_view: bool = (
-        False  # a view of the host's, which alone knows what it sent and was billed
-    )
+    is_host_view: bool = False  # the host's view knows what was billed, and ends its own holds
     takes_keys: bool = True  # whether it honours Idempotency-Key
     delegates: bool = False  # its API makes paid calls of its own, with a BFF-Token
+    counter: str = "generate"  # what usage counts a successful call as
 
 
 @dataclass(frozen=True)
 class PricedCall(Generic[Answer]):
+    """A request that has been checked and priced, and the function that makes its call."""
+
     credits: int  # the most that the call can cost
     call: Callable[[Hold], Answer]  # settles the hold, if it learns the real cost
     target: str = ""  # whatever tells two calls apart, besides their paths and bodies
     model: str | None = None  # for the call's record; a name from the shop's own list
+    is_estimate: bool = False  # `credits` is only an upper bound, until the hold is settled
 
 
 @dataclass(frozen=True, kw_only=True)
 class PaidCalls:
+    """Runs every call that costs credits."""
+
     gate: Gate
     idempotency: IdempotencyStore
     controls: Controls
@@ -61,6 +66,7 @@ class PaidCalls:
     delegating: ConcurrencyLimit  # half of `concurrency`, leaving room for the calls these make
     limiter: RateLimiter
     ledger: Ledger
+    writer: LedgerWriter
     usage: Usage
 
     def run(
@@ -69,19 +75,21 @@ class PaidCalls:
         policy: RoutePolicy,
         price: Callable[[RequestContext], PricedCall[Answer]],
     ) -> Answer | Response:
-        """Every credit that is spent is spent here. Without the store, nothing gets through."""
+        """Take one request through the steps. Without the store, nothing is spent."""
         caller = self.admit(context)
         _refuse_if_unasked(context)
-        quote = price(context)  # reads the body, so a slow upload holds nothing below
+        priced = price(context)  # reads the body, so a slow upload holds nothing below
 
         with ExitStack() as running:
             claim = Claim()
             if policy.takes_keys:
-                claim = running.enter_context(self.idempotency.claim(context, caller, quote.target))
+                claim = running.enter_context(
+                    self.idempotency.claim(context, caller, priced.target)
+                )
             if claim.earlier_reply is not None:
                 return claim.earlier_reply
 
-            if quote.credits or not policy.is_host_view:
+            if priced.credits or not policy.is_host_view:
                 self.controls.refuse_if_paused()
             if policy.delegates:
                 running.enter_context(self.delegating)
@@ -90,13 +98,14 @@ class PaidCalls:
             if policy.rates:
                 address = context.guest_address
                 self.limiter.admit(policy.name, policy.rates, caller, address, shared_only=True)
-            hold = claim.hold = self._charge(context, caller, policy, quote.credits)
+            hold = claim.hold = self.hold(context, caller, policy, priced)
 
             if policy.is_host_view:
                 self.usage.count(caller.id, "protected")
-                answer = quote.call(hold)
+                answer = priced.call(hold)
             else:
-                answer = self._call_api(caller, quote, hold)
+                running.callback(hold.end)
+                answer = self._call_api(caller, policy, priced, hold)
 
             if isinstance(answer, Response):
                 claim.reply = answer
@@ -105,34 +114,45 @@ class PaidCalls:
             return answer
 
     def admit(self, context: RequestContext) -> Caller:
-        """A caller who may spend."""
+        """Pass the gate, and refuse a caller who may not spend."""
         caller = self.gate.admit(context)
         if context.admitted_by == OpenGuests.label:
             raise login_required()
         return caller
 
-    def hold_nothing(self, context: RequestContext, policy: RoutePolicy) -> Hold:
-        """An empty hold, for a free view that then states a cost."""
-        return self._charge(context, self.gate.admit(context), policy, 0)
-
-    def _charge(
-        self, context: RequestContext, caller: Caller, policy: RoutePolicy, credits: int
+    def hold(
+        self, context: RequestContext, caller: Caller, policy: RoutePolicy, priced: PricedCall[Any]
     ) -> Hold:
-        lines = self.ledger.charge(caller, context.guest_address, credits, api=policy.name)
-        return Hold(
-            credits,
+        """Charge every budget that covers the caller, or raise a 429 and charge none."""
+        lines = self.ledger.lines(
+            caller, context.guest_address, api=policy.name, model=priced.model
+        )
+        hold = Hold(
+            priced.credits,
             lines,
             caller=caller,
+            api=policy.name,
+            model=priced.model,
+            is_estimate=priced.is_estimate,
             ledger=self.ledger,
+            writer=self.writer,
             usage=self.usage,
             log_fields=context.log_fields,
         )
+        if priced.credits:  # a free call fits any budget, even one that is overspent
+            may_cost_less = priced.is_estimate or policy.is_host_view
+            charge = hold.place()
+            self.ledger.check_charge(lines, priced.credits, charge, may_cost_less=may_cost_less)
+        return hold
 
-    def _call_api(self, caller: Caller, quote: PricedCall[Answer], hold: Hold) -> Answer:
+    def _call_api(
+        self, caller: Caller, policy: RoutePolicy, priced: PricedCall[Answer], hold: Hold
+    ) -> Answer:
         with watching_attempts() as attempts:
             try:
-                answer = quote.call(hold)
+                answer = priced.call(hold)
             except BaseException as error:
+                hold.status = _status_of(error)
                 if not any(attempt.was_sent for attempt in attempts):
                     hold.cancel()
                 elif isinstance(error, ApiFailure) and not error.may_be_billed:
@@ -140,15 +160,23 @@ class PaidCalls:
                 if isinstance(error, Refusal):
                     error.stays_charged = not hold.is_refunded
                 raise
-        if isinstance(answer, Response) and answer.status_code >= 400:
+        hold.status = answer.status_code if isinstance(answer, Response) else 200
+        if hold.status >= 400:
             hold.refund_within_allowance()
         else:
-            self.usage.count(caller.id, "generate")
+            self.usage.count(caller.id, policy.counter)
         return answer
 
 
+def _status_of(error: BaseException) -> int:
+    """The status that the caller will be sent."""
+    if isinstance(error, Refusal):
+        return error.status
+    return 503 if isinstance(error, StoreError) else 500
+
+
 def _refuse_if_unasked(context: RequestContext) -> None:
-    """Link checkers and prefetchers take a GET to be free."""
+    """Refuse HEAD and prefetches, since link checkers and browsers take a GET to be free."""
     method, environ = context.request.method, context.environ
     if method == "HEAD":
         raise MethodNotAllowed(["GET", "OPTIONS"], "This route costs credits, so HEAD is refused.")

@@ -1,4 +1,4 @@
-"""UTC calendar days and months, and budgets written in them."""
+"""The periods that spend is counted in: UTC calendar days and months."""
 
 import time
 from datetime import date, timedelta
@@ -18,6 +18,18 @@ class Period(NamedTuple):
 def current_periods() -> tuple[Period, Period]:
     """Today, and this month."""
     return _periods_of(int(time.time() // DAY_SECONDS))
+
+
+@lru_cache(maxsize=64)
+def period_named(name: str) -> Period:
+    """The day "2026-06-14", or the month "2026-06"."""
+    is_month = name.count("-") == 1
+    day = date.fromisoformat(f"{name}-01" if is_month else name)
+    return _periods_of((day - EPOCH).days)[is_month]
+
+
+def day_of(moment: float) -> str:
+    return str(EPOCH + timedelta(days=moment // DAY_SECONDS))
 
 
 @lru_cache(maxsize=2)

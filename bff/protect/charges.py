@@ -1,5 +1,6 @@
-"""What `gateway.caller`, `settle` and `refund` act on, in a view and in its streamed reply."""
+"""A protected request's holds, which `gateway.settle` and `gateway.refund` act on."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -10,20 +11,26 @@ from werkzeug import Response
 from bff.billing.hold import Hold
 from bff.caller import Caller
 from bff.context import RequestContext
+from bff.log import log_event
+from bff.settings.money import Money, parse_price
 
-_KEY = "bff.account"
-_streaming: ContextVar["RequestCharges | None"] = ContextVar("streaming_account", default=None)
+_KEY = "bff.charges"
+_streaming: ContextVar["RequestCharges | None"] = ContextVar("streaming_charges", default=None)
 
 
 class RequestCharges:
     """The credits held for one request, shared by nested `protect` decorators."""
 
-    def __init__(self, context: RequestContext) -> None:
+    def __init__(self, context: RequestContext, money: Money) -> None:
         self.context = context
-        self.holds: list[Hold] = []
+        self.holds: list[Hold] = []  # those that `settle` and `refund` act on, outermost first
         self.has_begun = False  # whether the innermost view has been called
         self.depth = 0  # how many protected functions are running
-        self.hold_nothing: Callable[[], Hold] | None = None  # for a free view that settles
+        self.is_streaming = False  # if so, the holds end with the reply and not the request
+        self._money = money
+        self._all_holds: list[Hold] = []
+        self._make_empty_hold: Callable[[], Hold] | None = None
+        self._response: Response | None = None
         context.environ[_KEY] = self
 
     @property
@@ -32,9 +39,30 @@ class RequestCharges:
             raise RuntimeError("The gate has not admitted anyone yet.")
         return self.context.caller
 
-    def settle(self, credits: int) -> None:
-        if credits and not self.holds and self.hold_nothing:
-            self.holds.append(self.hold_nothing())
+    def enter(self, hold: Hold | None, make_empty_hold: Callable[[], Hold]) -> None:
+        """A protected function starts. A free one gets a hold only if it then states a cost."""
+        if not self.depth:
+            self.holds = []  # an earlier function has returned, and its charge stands
+        self._make_empty_hold = make_empty_hold
+        if hold:
+            self._add(hold)
+
+    def _add(self, hold: Hold) -> None:
+        self.holds.append(hold)
+        self._all_holds.append(hold)
+
+    def settle(self, amount: int | str) -> None:
+        parse_price(amount)  # raises `ValueError` for what is no amount at all
+        try:
+            credits = self._money.price_at_run_time(amount)
+        except ValueError as error:
+            message = f"settle({amount!r}) is ignored, and the hold stands. {error}"
+            log_event(logging.ERROR, "bad_price", **self.context.log_fields, message=message)
+            for hold in self.holds:
+                hold.is_estimate = True
+            return
+        if credits and not self.holds and self._make_empty_hold:
+            self._add(self._make_empty_hold())
         for hold in self.holds:
             share = credits if hold is self.holds[-1] else min(credits, hold.credits)
             hold.settle(share)
@@ -45,10 +73,25 @@ class RequestCharges:
             hold.refund()
 
     def follow(self, response: Response) -> Response:
-        """Stay within reach of a generator that runs after the request's context has gone."""
+        """Note the reply. A streamed one's generator runs after the request, and may settle."""
+        self._response = response
         if response.is_streamed and not response.direct_passthrough:
+            self.is_streaming = response.content_length is None  # an error page has a length
             response.response = _StreamWithCharges(self, response.response)
         return response
+
+    def end(self, *, has_failed: bool = False) -> None:
+        for hold in self._all_holds:
+            hold.status = self._response.status_code if self._response else 500
+            hold.is_estimate |= has_failed
+            hold.end()
+
+
+def end_calls(error: BaseException | None) -> None:
+    """End the request's holds, after the host's error handlers and hooks have had their turn."""
+    charges = charges_of_request()
+    if charges and (error or not charges.is_streaming):
+        charges.end(has_failed=error is not None)
 
 
 def charges_of_request() -> RequestCharges | None:
@@ -63,7 +106,10 @@ def current_charges() -> RequestCharges:
 
 
 class _StreamWithCharges:
-    """Sets the account for each step alone, since a server may run the steps on any thread."""
+    """A reply's body that can reach its request's charges, and ends them when it ends.
+
+    It sets them for each step alone, since a server may run the steps on any thread.
+    """
 
     def __init__(self, charges: RequestCharges, body: Iterable[Any]) -> None:
         self._charges = charges
@@ -77,6 +123,9 @@ class _StreamWithCharges:
         token = _streaming.set(self._charges)
         try:
             return next(self._chunks)
+        except BaseException as error:
+            self._charges.end(has_failed=not isinstance(error, StopIteration))
+            raise
         finally:
             _streaming.reset(token)
 
@@ -86,4 +135,5 @@ class _StreamWithCharges:
             if hasattr(self._body, "close"):
                 self._body.close()
         finally:
+            self._charges.end()
             _streaming.reset(token)

@@ -1,4 +1,4 @@
-"""The gate, limits, ledger and usage, for a route of the host's."""
+"""`gateway.protect`: puts one of the host's views behind the gate, the limits and the ledger."""
 
 import re
 from collections.abc import Callable
@@ -12,15 +12,17 @@ from werkzeug.exceptions import HTTPException
 from bff.billing.hold import Hold
 from bff.billing.idempotency import MAX_REPLY_BYTES
 from bff.billing.paid_call import PricedCall, RoutePolicy
-from bff.billing.prices import checked_credits, price_from_host
+from bff.billing.prices import price_from_host
 from bff.context import RequestContext
 from bff.errors import SettingsError
 from bff.pipeline import Pipeline
 from bff.protect.charges import RequestCharges, charges_of_request
 from bff.services import Services
 from bff.settings.limits import Rates, Tiered, for_each_caller, parse_rates
+from bff.settings.money import Money, parse_price
 
 View = Callable[..., Any]
+Price = int | str | Callable[[], int | str]
 
 # Our own routes' counters and labels. Later routes have a "/" in their names, so this never grows.
 TAKEN_NAMES = frozenset({
@@ -30,17 +32,26 @@ TAKEN_NAMES = frozenset({
 
 
 class Protection:
-    def __init__(
-        self, name: str, limit: str | None, credits: int | Callable[[], int], *, once: bool
-    ) -> None:
+    """One use of the `protect` decorator."""
+
+    def __init__(self, name: str, limit: str | None, credits: Price, *, once: bool) -> None:
         try:
             if not re.fullmatch(r"[\w.-]{1,64}", name, re.ASCII) or name in TAKEN_NAMES:
                 raise ValueError("needs a name of its own, in letters, digits and dashes")
             rates = None if limit is None else _for_every_tier(limit)
-            self._credits = credits if callable(credits) else checked_credits(credits)
+            self._is_free = not callable(credits) and not parse_price(credits).number
         except ValueError as error:
-            raise SettingsError([f"protect({name!r}): {str(error).rstrip('.')}."]) from None
+            raise _bad_argument(name, error) from None
+        self._credits = credits
         self._policy = RoutePolicy(name, rates, is_host_view=True, takes_keys=once)
+
+    def check_price(self, money: Money) -> None:
+        """Raise `SettingsError` if a fixed price is not written the way that this shop counts."""
+        try:
+            if not callable(self._credits):
+                money.price_at_run_time(self._credits)
+        except ValueError as error:
+            raise _bad_argument(self._policy.name, error) from None
 
     def wrap(self, view: View) -> View:
         is_innermost = not hasattr(view, "bff_protected")
@@ -61,7 +72,7 @@ class Protection:
         pipeline = Pipeline(services, request, self._policy.name)
         context, charges = pipeline.context, charges_of_request()
         if charges is None:
-            charges = RequestCharges(context)
+            charges = RequestCharges(context, services.settings.money)
             after_this_request(charges.follow)
         elif charges.context.caller:
             context.caller = charges.context.caller
@@ -75,11 +86,8 @@ class Protection:
         def call(hold: Hold | None) -> Any:
             nonlocal view_has_started
             view_has_started = True
-            if not charges.depth:
-                charges.holds = []  # an earlier function has returned, and its charge stands
             charges.has_begun |= is_innermost
-            charges.holds += [hold] if hold else []
-            charges.hold_nothing = partial(services.paid_calls.hold_nothing, context, self._policy)
+            charges.enter(hold, partial(self._empty_hold, services, context))
             charges.depth += 1
             try:
                 return _keepable(view) if self._policy.takes_keys else view()
@@ -89,12 +97,12 @@ class Protection:
         try:
             if preflight := pipeline.enter():
                 return preflight
-            if self._credits or self._policy.takes_keys:
-                return services.paid_calls.run(
-                    context, self._policy, lambda _: PricedCall(self._price(context), call)
-                )
-            self._admit_free(services, context)
-            return call(None)
+            if self._is_free and not self._policy.takes_keys:
+                self._admit_free(services, context)
+                return call(None)
+            return services.paid_calls.run(
+                context, self._policy, lambda _: PricedCall(self._price(services, context), call)
+            )
         except Exception as error:
             if view_has_started:  # for the host's own error pages
                 raise
@@ -104,8 +112,15 @@ class Protection:
                 for hold in charges.holds:  # an outer `protect` charged for a view that never ran
                     hold.cancel()
 
-    def _price(self, context: RequestContext) -> int:
-        return price_from_host(self._credits, context) if callable(self._credits) else self._credits
+    def _price(self, services: Services, context: RequestContext) -> int:
+        credits = self._credits
+        price = credits if callable(credits) else lambda: credits
+        return price_from_host(price, context, services.settings.money)
+
+    def _empty_hold(self, services: Services, context: RequestContext) -> Hold:
+        assert context.caller is not None
+        free = PricedCall(0, lambda hold: None)
+        return services.paid_calls.hold(context, context.caller, self._policy, free)
 
     def _admit_free(self, services: Services, context: RequestContext) -> None:
         caller = services.gate.admit(context)
@@ -114,8 +129,12 @@ class Protection:
         services.usage.count(caller.id, "protected")
 
 
+def _bad_argument(name: str, error: ValueError) -> SettingsError:
+    return SettingsError([f"protect({name!r}): {str(error).rstrip('.')}."])
+
+
 def _keepable(view: Callable[[], Any]) -> Response:
-    """An error page is made now, and a small `send_file` read, so that either can be replayed."""
+    """Run a view so that its reply can be stored: make any error page, and read a small file."""
     try:
         answer = view()
     except Exception as error:  # noqa: BLE001

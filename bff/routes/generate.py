@@ -30,8 +30,10 @@ def route(services: Services, shop: Shop) -> Route:
         fields = parse_object(body, unique_keys=True)
         credits = shop.prices.price_of(fields)  # also refuses what is not listed
         if price_function := services.hooks.price:
-            credits = price_from_host(partial(price_function, fields), context)
-        return PricedCall(credits, partial(call, context, body))
+            credits = price_from_host(
+                partial(price_function, fields), context, services.settings.money
+            )
+        return PricedCall(credits, partial(call, context, body), model=shop.prices.model_of(fields))
 
     def call(context: RequestContext, body: bytes, hold: Hold) -> Response:
         log_fields = context.log_fields | {"credits": hold.credits}

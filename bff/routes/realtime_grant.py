@@ -2,6 +2,7 @@
 
 from werkzeug import Response
 
+from bff.billing.paid_call import PricedCall, RoutePolicy
 from bff.body import invalid, parse_object, read_body
 from bff.context import RequestContext
 from bff.errors import Refusal
@@ -18,20 +19,33 @@ MAX_GRANTS_IN_FLIGHT = 128
 def route(services: Services, shop: Shop) -> Route:
     api = SnowconeApi(shop, http=services.http)
     rates = services.settings.quota.rates["grant"]
+    # A grant expires soon and is a credential, so it is never stored for a repeat.
+    policy = RoutePolicy("grant", rates, takes_keys=False, counter="grant")
     concurrency = ConcurrencyLimit(MAX_GRANTS_IN_FLIGHT)
 
     def grant(context: RequestContext) -> Response:
         if not shop.can_grant:
             needs = "SNOWCONE_SHOP_ID, and SNOWCONE_API_KEY or SNOWCONE_SHOP_SECRET"
             raise not_configured("Realtime", needs)
+        if shop.grant_price:
+            return services.paid_calls.run(context, policy, price)
         caller = services.gate.admit(context)
         _require_our_shop(context, shop)
         with concurrency:
             services.limiter.admit("grant", rates, caller, context.guest_address)
-            result = api.grant(log_fields=context.log_fields)
+            response = call(context)
+        if response.status_code < 400:
+            services.usage.count(caller.id, "grant")
+        return response
+
+    def price(context: RequestContext) -> PricedCall[Response]:
+        _require_our_shop(context, shop)
+        return PricedCall(shop.grant_price, lambda hold: call(context))
+
+    def call(context: RequestContext) -> Response:
+        result = api.grant(log_fields=context.log_fields)
         if not isinstance(result, Grant):
             return passed_on(result.body, result.status, result.headers)
-        services.usage.count(caller.id, "grant")
         return json_reply(
             {"token": result.token, "expiresAt": result.expires_at, "url": result.url}
         )

@@ -28,6 +28,9 @@ def usage(services: Services, has_uploads: bool, context: RequestContext) -> Res
     left = services.ledger.credits_left(caller, context.guest_address) if may_spend else 0
     counts = {name: today[name] for name in ("sign", "grant", "generate", "credits")}
     reply = {"caller": caller.id, "tier": caller.tier, "today": counts, "creditsLeft": left}
+    if (money := services.settings.money).currency:
+        spent = money.figure(today["credits"])
+        reply["money"] = {"currency": money.currency, "today": spent, "left": money.figure(left)}
     if has_uploads:
         files, megabytes = services.store.usage_of(day, caller.id, ("upload", "upload_mb"))
         counts |= {"upload": files, "uploadMb": megabytes}

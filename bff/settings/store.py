@@ -49,6 +49,7 @@ class RedisLocation:
     service: str  # Sentinel's name for the primary
     database: int
     options: dict[str, str]
+    prefix: str = ""  # goes before every key
 
     @property
     def passwords(self) -> list[str]:
@@ -56,10 +57,11 @@ class RedisLocation:
         return [password for password in (self.password, *others) if password]
 
     def __str__(self) -> str:
+        under = f", under {self.prefix}" if self.prefix else ""
         if self.mode == "socket":
-            return f"Redis at {self.nodes[0][0]}"
+            return f"Redis at {self.nodes[0][0]}{under}"
         kind = "Redis" if self.mode == "single" else f"Redis {self.mode.title()}"
-        return f"{kind} at {', '.join(f'{host}:{port}' for host, port in self.nodes)}"
+        return f"{kind} at {', '.join(f'{host}:{port}' for host, port in self.nodes)}{under}"
 
 
 Location = SqliteLocation | MemoryLocation | RedisLocation
@@ -118,6 +120,13 @@ def _redis(
     )
 
 
+def parse_prefix(text: str) -> str:
+    """Read BFF_STORE_PREFIX. Braces are left out, since they choose a key's cluster slot."""
+    if not re.fullmatch(r"[\w.:-]{1,64}", text, re.ASCII):
+        raise ValueError("must be up to 64 letters, digits, dots, colons, dashes or underscores")
+    return text.removesuffix(":") + ":"
+
+
 def _node(text: str, default_port: int) -> tuple[str, int]:
     match = _NODE.fullmatch(text.strip())
     if not match or not 0 < (port := int(match["port"] or default_port)) < 65536:
@@ -132,7 +141,7 @@ USED = (
     *("ssl_min_version", "ssl_password", "sentinel_username", "sentinel_password"),
     *("db", "username", "password", "client_name"),
 )
-# The gateway sets these itself: it has its own time-out, and must never resend a charge.
+# The gateway sets these itself: it has its own time-out, and decides what is safe to send again.
 IGNORED = (
     *("socket_timeout", "socket_connect_timeout", "socket_keepalive", "socket_keepalive_options"),
     *("socket_read_size", "timeout", "retry", "retry_on_timeout", "retry_on_error"),

@@ -10,8 +10,19 @@ from bff.settings.store import Location
 from bff.store.breaker import Breaker
 from bff.store.window import Window, WindowLimit
 
-RANKED = ("caller:", "api:")  # the prefixes of the accounts that `top_spending` knows
+# The ledger's accounts. The prefixes keep a caller's id apart from every other name.
+EVERYONE = "all"
+ALL_GUESTS = "guests"
+CALLER_PREFIX = "caller:"
+ADDRESS_PREFIX = "address:"
+API_PREFIX = "api:"
+MODEL_PREFIX = "model:"
+REFUNDS_PREFIX = "refunds:"  # counts refunds, where every other account counts credits
+RANKED = (CALLER_PREFIX, API_PREFIX, MODEL_PREFIX)  # the accounts that `top_spending` can list
+
 MAX_LEADERS = 100
+# How long a call's state is kept from trimming when its worker has not said that it is final.
+PROTECTED_SECONDS = 86_400
 
 
 class LedgerLine(NamedTuple):
@@ -21,12 +32,38 @@ class LedgerLine(NamedTuple):
     account: str
     ceiling: int | None  # None: count, but never refuse
     keep_until: int  # Unix seconds
-    is_shared: bool = False  # one of the shop's own totals, put back if the ledger is lost
+
+
+class Entry(NamedTuple):
+    """One write to the ledger: "this call now costs this much".
+
+    The store keeps each call's latest step and cost, and moves the totals by the difference. It
+    ignores a step that is not later than the stored one, so an entry can be repeated or be late.
+    """
+
+    call_id: str
+    step: int
+    credits: int
+    lines: Sequence[LedgerLine]  # a rise is refused if it would pass any of their ceilings
+    record: str  # the call's record, which the store does not read
+    confirmed: int = 0  # the cost that the store last confirmed, in case it has lost the call
+    allowance: LedgerLine | None = None  # a fall counts 1 here, and is refused at its ceiling
+    is_final: bool = False  # no other entry for this call is on its way, so it may be trimmed
 
 
 class Charge(NamedTuple):
+    """The store's answer to an entry."""
+
     accepted: bool
-    totals: list[int]  # of each line, before the charge
+    totals: list[int]  # of each line, before the entry
+
+
+class Bounds(NamedTuple):
+    """How much a store may keep of what is not needed to count spend."""
+
+    call_records: int = 20_000
+    record_seconds: int = 90 * 86_400
+    reply_bytes: int = 64 * 2**20
 
 
 class UsageKey(NamedTuple):
@@ -58,8 +95,19 @@ class Windows(Protocol):
 class Records(Protocol):
     """Small texts that expire. One stored before a charge survives whatever the charge does."""
 
-    def claim(self, key: str, value: str, seconds: float) -> str | None:
-        """Store `value` and give None or, if a value stands, give that one. Atomic."""
+    def claim(
+        self, key: str, value: str, seconds: float, *, heartbeat: tuple[str, float] | None = None
+    ) -> str | None:
+        """Store `value` and give None or, if a value stands, give that one. Atomic.
+
+        `heartbeat` is a second key and its life in seconds, to be stored in the same trip.
+        """
+
+    def end_claim(self, key: str, owner: str, value: str | None, seconds: float) -> None:
+        """If the stored value starts with `owner`, replace it, or delete it for None. Atomic."""
+
+    def keep_reply(self, key: str, owner: str, reply: str, seconds: float) -> bool:
+        """Like `end_claim`, but gives False if the stored replies have no room for this one."""
 
     def recall(self, key: str) -> str | None:
         """The value that stands."""
@@ -122,17 +170,17 @@ class Store(Windows, Records, Changes, Reports, Protocol):
     def is_new(self) -> bool:
         """Whether no gateway has started on this store, or charged it."""
 
-    def charge(self, lines: Sequence[LedgerLine], credits: int) -> Charge:
-        """Add `credits` to every line or, if any would pass its ceiling, to none."""
+    def post(self, entries: Sequence[Entry]) -> Sequence[Charge]:
+        """Apply each entry in turn, to all of its lines or to none. No total goes below zero."""
 
-    def refund(self, lines: Sequence[LedgerLine], credits: int) -> None:
-        """Take `credits` off every line, stopping at zero."""
+    def check_ledger(self, periods: Mapping[str, int]) -> None:
+        """Read the shop's totals in these periods, and restore what the store has lost.
 
-    def check_ledger(self, lines: Sequence[LedgerLine]) -> None:
-        """Look at the shop's totals in these lines' periods, and put back what has been lost.
-
-        Every charge and refund does so too. This is for the time between them.
+        `periods` gives each one's expiry. `post` does the same, so this is for idle workers.
         """
+
+    def call_records(self, id_suffix: str = "") -> Iterator[tuple[str, str]]:
+        """The id and record of each call whose id ends so, in no order. A call may come twice."""
 
     def spent(self, period: str, account: str) -> int:
         """One account's total."""

@@ -14,13 +14,13 @@ class _Batch(Generic[Item, Result]):
     def __init__(self) -> None:
         self.items: list[Item] = []
         self.results: Sequence[Result] = ()
-        self.failure = "the request that shared this trip to the store failed"
+        self.failure = StoreError("the request that shared this trip to the store failed")
         self.unfinished = threading.Lock()
         self.unfinished.acquire()
 
 
 class Batcher(Generic[Item, Result]):
-    """While one batch is on its way, the next gathers. Its first member then sends it.
+    """Collects items while one batch is being sent. The first item's thread then sends them.
 
     Nothing waits on a timer, so a lone request goes at once; and each item still gets its own
     answer from the store, so limits stay exact.
@@ -41,7 +41,7 @@ class Batcher(Generic[Item, Result]):
             self._lead(batch)
         with batch.unfinished:
             if not batch.results:
-                raise StoreError(batch.failure)
+                raise type(batch.failure)(str(batch.failure))  # each thread needs its own
             return batch.results[position]
 
     def _lead(self, batch: _Batch[Item, Result]) -> None:
@@ -51,7 +51,7 @@ class Batcher(Generic[Item, Result]):
                     self._gathering = None
                 batch.results = self._send(batch.items)
         except StoreError as error:
-            batch.failure = str(error)
+            batch.failure = error.with_traceback(None)
         finally:
             with self._joining:
                 if self._gathering is batch:  # gevent can end a wait for the turn to send

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from bff.errors import StoreError
+from bff.errors import StoreDownError, StoreError
 from bff.lifecycle import Lifecycle
 from bff.log import log_event
 
@@ -15,7 +15,7 @@ Alert = Callable[[str, str], None]  # takes an event's name and a message
 
 
 class Breaker:
-    """`with breaker:` round each use of the store.
+    """A circuit breaker. Each use of the store goes inside `with breaker:`.
 
     After one `StoreError`, every use fails at once. A background thread, never a request, then
     tries `probe` until the store takes a write again.
@@ -24,15 +24,18 @@ class Breaker:
     def __init__(self, probe: Callable[[], None], alert: Alert, lifecycle: Lifecycle) -> None:
         self.probe = probe
         self._alert = alert
-        self._put_off: list[Callable[[], None]] = []
+        self._postponed: list[Callable[[], None]] = []
         self._failure: str | None = None
         self._task = lifecycle.task("probe", self._recover)
         self._lock = threading.Lock()
 
     def __enter__(self) -> None:
+        self.fail_if_down()
+
+    def fail_if_down(self) -> None:
         if (failure := self._failure) is not None:
             self._task.schedule(PROBE_SECONDS)  # a fork or `close` has ended its thread
-            raise StoreError(failure)
+            raise StoreDownError(failure)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, StoreError):
@@ -55,7 +58,7 @@ class Breaker:
                 return task()
             with self._lock:
                 if self._failure is not None:
-                    return self._put_off.append(task)
+                    return self._postponed.append(task)
 
     def _recover(self) -> None:
         if self._failure is None:
@@ -67,7 +70,7 @@ class Breaker:
             return
         with self._lock:
             self._failure = None
-            tasks, self._put_off = self._put_off, []
+            tasks, self._postponed = self._postponed, []
         log_event(logging.WARNING, "store_up")
         for task in tasks:
             self.when_up(task)

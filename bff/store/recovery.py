@@ -1,150 +1,120 @@
-"""Notices a ledger that has been emptied, replaced or rolled back, and puts the totals back.
+"""Notices a ledger that was emptied, replaced or rolled back, and restores the shop's totals.
 
-Beside each of the shop's totals, a store keeps every worker's share of it: what that worker has
-charged, and what it has refunded. Both only grow, so a share that has shrunk proves a loss,
-whatever refunds do to the total. Any number of workers can put the same share back, in any order:
-the store keeps the larger figures, and moves the total by the difference.
+A worker remembers the shop's totals as it last saw them, and sends that view with every write.
+Beside the totals, each period has two numbers that show a loss whatever refunds have done:
+
+- its epoch, a random number that is chosen when the period is first written, or is restored;
+- its turnover, the sum of all the credits ever charged or given back in it, which only grows.
+
+If the epoch has changed or the turnover has fallen, the store raises each total to the worker's.
+Taking the larger of two figures can be repeated by any number of workers, in any order, and never
+counts a charge twice. Its price is that spend between a loss and the restore may be forgotten.
 """
 
 import logging
-import os
-import threading
+import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Literal, NamedTuple
+from itertools import islice
+from typing import NamedTuple
 
-from bff.errors import StoreError
-from bff.lifecycle import Lifecycle
 from bff.log import log_event
 from bff.settings.store import Location
-from bff.store.base import Charge, LedgerLine
+from bff.store.base import EVERYONE, Charge, Entry
 from bff.store.batcher import Batcher
 from bff.store.breaker import Alert
 
-Action = Literal["charge", "refund", "check"]
+# These are stored among a period's accounts, so that they can only be lost together with them.
+EPOCH, TURNOVER, RESTORED, RANKED_AT = "~epoch", "~turnover", "~restored", "~ranked"
+MARKS = frozenset({EPOCH, TURNOVER, RESTORED, RANKED_AT})
 
-UNKNOWN_WRITER = "-"  # has the share of the first release's workers, which keep none
 MAX_PERIODS = 8
-MAX_MENDS = 3
 
 
-class Share(NamedTuple):
-    period: str
-    account: str
-    writer: str
-    charged: int
-    refunded: int
-    stamp: int  # grows with each change to the period's shares
+class View(NamedTuple):
+    """One period as a worker last saw it. `totals` has the shop's accounts, and no caller's."""
+
+    epoch: int = 0  # 0 until the period is written
+    turnover: int = 0
+    totals: Mapping[str, int] = {}
 
 
-class Entry(NamedTuple):
-    """One request's charge or refund."""
+class PeriodState(NamedTuple):
+    """What a write tells the store about one period."""
 
-    lines: Sequence[LedgerLine]
-    credits: int
+    name: str
+    keep_until: int
+    seen: View
+    new_epoch: int  # for the store to use if it needs one
 
 
 class Posting(NamedTuple):
-    """What one trip to the ledger found. If any period is `lost`, it changed nothing."""
+    """The result of one trip to the ledger."""
 
-    lost: Sequence[str] = ()
-    charges: Sequence[Charge] = ()  # one for each entry
-    updates: Sequence[Share] = ()
-    was_refilled: bool = False  # a total had gone, and the store rebuilt it from its own shares
+    charges: Sequence[Charge]  # one for each entry
+    views: Mapping[str, View]  # by period, after the entries
+    found_loss: bool
 
 
-@dataclass
-class _Seen:
-    latest: Share  # while the store has this one, it has all that came before
-    shares: dict[tuple[str, str], Share] = field(default_factory=dict)
+class _Request(NamedTuple):
+    entries: Sequence[Entry]
+    periods: Mapping[str, int]  # each with its expiry
 
 
 class RecoveringLedger(ABC):
-    def __init__(self, location: Location, alert: Alert, lifecycle: Lifecycle) -> None:
+    """Base class for a store's ledger. It batches writes, and keeps this worker's views."""
+
+    def __init__(self, location: Location, alert: Alert) -> None:
         self._location = location
         self._alert = alert
-        self._name_writer()
-        lifecycle.in_child(self._name_writer)
-        self._seen: dict[str, _Seen] = {}
-        self._seeing = threading.Lock()
-        self._reported: Mapping[str, Share] = {}
-        self._charges = Batcher(partial(self._post_and_mend, "charge"))
-        self._refunds = Batcher(partial(self._post_and_mend, "refund"))
+        self._views: dict[str, View] = {}
+        self._requests = Batcher(self._send)  # one trip at a time, so a view is never out of order
 
-    def charge(self, lines: Sequence[LedgerLine], credits: int) -> Charge:
-        return self._charges.submit(Entry(lines, credits))
+    def post(self, entries: Sequence[Entry]) -> Sequence[Charge]:
+        periods = {line.period: line.keep_until for entry in entries for line in entry.lines}
+        return self._requests.submit(_Request(entries, periods))
 
-    def refund(self, lines: Sequence[LedgerLine], credits: int) -> None:
-        self._refunds.submit(Entry(lines, credits))
-
-    def check_ledger(self, lines: Sequence[LedgerLine]) -> None:
-        self._post_and_mend("check", [Entry(lines, 0)])
-
-    @abstractmethod
-    def _post(
-        self, action: Action, entries: Sequence[Entry], latest: Mapping[str, Share]
-    ) -> Posting:
-        """Atomically: see that `latest` stands, act on each entry in turn, give newer shares."""
-
-    @abstractmethod
-    def _restore(self, period: str, shares: Sequence[Share], keep_until: int) -> None:
-        """Atomically raise the stored shares to these, and move the totals with them."""
-
-    def _name_writer(self) -> None:
-        self._writer = os.urandom(8).hex()
-
-    def _post_and_mend(self, action: Action, entries: Sequence[Entry]) -> Sequence[Charge]:
-        lines = lines_of(entries)
-        keep_until = {line.period: line.keep_until for line in lines if line.is_shared}
-        for _ in range(MAX_MENDS):
-            with self._seeing:
-                latest = {p: self._seen[p].latest for p in keep_until if p in self._seen}
-            posting = self._post(action, entries, latest)
-            if posting.was_refilled or (posting.lost and latest != self._reported):
-                self._reported = latest
-                self._report()
-            if not posting.lost:
-                self._note(posting.updates)
-                return posting.charges
-            for period in posting.lost:
-                self._mend(period, keep_until[period])
-        raise StoreError(f"The ledger, in {self._location}, is lost as fast as it is put back")
-
-    def _note(self, updates: Sequence[Share]) -> None:
-        with self._seeing:
-            for share in updates:
-                seen = self._seen[share.period] = self._seen.pop(share.period, _Seen(share))
-                known = seen.shares.get((share.account, share.writer), share)
-                seen.shares[share.account, share.writer] = share._replace(
-                    charged=max(share.charged, known.charged),
-                    refunded=max(share.refunded, known.refunded),
-                )
-                if share.stamp >= seen.latest.stamp:
-                    seen.latest = share
-            while len(self._seen) > MAX_PERIODS:
-                del self._seen[next(iter(self._seen))]
-
-    def _mend(self, period: str, keep_until: int) -> None:
-        with self._seeing:
-            if (seen := self._seen.get(period)) is None:
+    def check_ledger(self, periods: Mapping[str, int]) -> None:
+        # Hosted Redis bills each command, so an unchanged period costs one plain read.
+        for period in periods:
+            epoch, turnover, totals = self._views.get(period, View())
+            stored = self._read(period, (EPOCH, TURNOVER, EVERYONE))
+            if stored != [epoch, turnover, totals.get(EVERYONE, 0)]:
+                self._requests.submit(_Request((), periods))
                 return
-            shares = list(seen.shares.values())
-        self._restore(period, shares, keep_until)
-        with self._seeing:
-            seen.latest = seen.latest._replace(stamp=0)  # read all again: the clock may differ
-            self._reported = {}
 
-    def _report(self) -> None:
+    @abstractmethod
+    def _read(self, period: str, accounts: Sequence[str]) -> list[int]:
+        """The totals of these accounts, in one command."""
+
+    @abstractmethod
+    def _post(self, periods: Sequence[PeriodState], entries: Sequence[Entry]) -> Posting:
+        """Restore any period that is behind its view, then apply the entries. Atomic."""
+
+    def _send(self, requests: list[_Request]) -> list[Sequence[Charge]]:
+        expiries = {name: end for request in requests for name, end in request.periods.items()}
+        new_epoch = secrets.randbits(48) + 1
+        posting = self._post(
+            [
+                PeriodState(name, keep_until, self._views.get(name, View()), new_epoch)
+                for name, keep_until in expiries.items()
+            ],
+            [entry for request in requests for entry in request.entries],
+        )
+        for period, view in posting.views.items():
+            self._views.pop(period, None)  # keeps them in the order of their last use
+            self._views[period] = view
+        while len(self._views) > MAX_PERIODS:
+            del self._views[next(iter(self._views))]
+        if posting.found_loss:
+            self._report_loss()
+        charges = iter(posting.charges)
+        return [list(islice(charges, len(request.entries))) for request in requests]
+
+    def _report_loss(self) -> None:
         message = (
             f"The ledger, in {self._location}, was emptied, replaced or rolled back. The shop's "
-            "totals are being put back as they were last seen. Callers' own budgets are not."
+            "totals have been restored as they were last seen. Callers' own budgets have not."
         )
         log_event(logging.ERROR, "ledger_lost", store=str(self._location), message=message)
         self._alert("ledger_lost", message)
-
-
-def lines_of(entries: Sequence[Entry]) -> list[LedgerLine]:
-    """One for each account and period that they touch."""
-    return list({line[:2]: line for entry in entries for line in entry.lines}.values())

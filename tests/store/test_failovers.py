@@ -14,6 +14,7 @@ from bff.store.base import LedgerLine
 from bff.store.redis import LEDGER
 from rig.machine import wait_until
 from rig.redis_servers import Cluster, replica_of, replicated, sentinel_of
+from tests.support.ledger import charge
 
 LATER = 2**33
 PATIENT_MS = 30_000  # so that no failover starts by itself on a busy machine
@@ -34,9 +35,9 @@ class Load:
                 worker.claim(name, "taken", 600)
                 self.claimed.append(name)
             with suppress(StoreError):
-                worker.charge([LedgerLine("p", name, None, LATER)], 1)
+                charge(worker, [LedgerLine("p", name, None, LATER)], 1)
                 self.charged.append(name)
-                worker.charge([LedgerLine("p", "all", None, LATER, is_shared=True)], 1)
+                charge(worker, [LedgerLine("p", "all", None, LATER)], 1)
 
     def check_moves_to(self, server):
         def holds_ten_more(before):
@@ -106,10 +107,10 @@ def test_a_primary_whose_replica_has_just_left_takes_no_charge(tmp_path):
     with replicated(tmp_path) as (primary, replica), pytest.MonkeyPatch.context() as patch:
         patch.setattr("bff.store.redis.replication.DOUBT_SECONDS", 600)
         worker = open_store(parse_location(primary.url), timeout=30)
-        worker.charge(lines, 1)
+        charge(worker, lines, 1)
         replica.client.replicaof("NO", "ONE")
         wait_until(lambda: not primary.has_replica())
-        for write in (lambda: worker.charge(lines, 1), lambda: worker.claim("key", "a", 60)):
+        for write in (lambda: charge(worker, lines, 1), lambda: worker.claim("key", "a", 60)):
             with pytest.raises(StoreError, match="failover"):
                 write()
         assert (worker.spent("p", "a"), worker.recall("key")) == (1, None)

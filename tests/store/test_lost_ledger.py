@@ -14,13 +14,14 @@ from bff.store.base import LedgerLine
 from rig.machine import wait_until
 from rig.redis_servers import RedisServer, replicated
 from rig.relay import Relay
+from tests.support.ledger import charge, refund
 from tests.support.outage import generate
 from tests.support.serving import race
 
 LATER = 2**33
 OK, OVER = (200, None), (429, "budget_exceeded")
 LINES = [
-    LedgerLine(period, account, None, LATER, is_shared=account != "caller:1")
+    LedgerLine(period, account, None, LATER)
     for period in ("day", "month")
     for account in ("caller:1", "api:a b", "all")
 ]
@@ -99,13 +100,13 @@ def totals(store):
 @pytest.mark.parametrize("loss", ["empty", "roll_back", "replace", "evict"])
 def test_the_totals_are_back_before_the_next_charge(disk, worker_at, alerts, events, loss):
     worker = worker_at(disk.url)
-    worker.charge(LINES, 2)
+    charge(worker, LINES, 2)
     disk.save()
-    worker.charge(LINES, 9)
-    worker.refund(LINES, 6)
+    charge(worker, LINES, 9)
+    refund(worker, LINES, 6)
     getattr(disk, loss)()
     capped = [line._replace(ceiling=5) for line in LINES]
-    assert not worker.charge(capped, 1).accepted
+    assert not charge(worker, capped, 1).accepted
     assert totals(worker_at(disk.url)) == {5}
     assert worker.top_spending("day", "api:", 5) == [("a b", 5)]
     assert (alerts, len(events("ledger_lost"))) == (["ledger_lost"], 1)
@@ -115,10 +116,10 @@ def test_the_totals_are_back_before_the_next_charge(disk, worker_at, alerts, eve
 def test_a_loss_is_not_hidden_by_what_a_new_worker_spends_after_it(disk, worker_at, loss):
     dead, survivor = worker_at(disk.url), worker_at(disk.url)
     disk.save()
-    dead.charge(LINES, 3)
+    charge(dead, LINES, 3)
     survivor.check_ledger(LINES)
     getattr(disk, loss)()
-    worker_at(disk.url).charge(LINES, 100)
+    charge(worker_at(disk.url), LINES, 100)
     survivor.check_ledger(LINES)
     assert totals(survivor) == {103}
 
@@ -127,8 +128,8 @@ def test_racing_workers_raise_no_false_alarm_and_put_nothing_back_twice(disk, wo
     workers = [worker_at(disk.url) for _ in range(4)]
 
     def hold_and_settle(number):
-        workers[number % 4].charge(LINES, 10)
-        workers[number % 3].refund(LINES, 9)
+        charge(workers[number % 4], LINES, 10)
+        refund(workers[number % 3], LINES, 9)
 
     race(24, hold_and_settle)
     assert (totals(workers[0]), alerts) == ({24}, [])
@@ -140,21 +141,21 @@ def test_racing_workers_raise_no_false_alarm_and_put_nothing_back_twice(disk, wo
 
 def test_any_run_of_losses_ends_in_the_true_total(disk, worker_at, alerts):
     rng, workers, total = random.Random(1), [worker_at(disk.url) for _ in range(3)], 0
-    workers[0].charge(LINES, 0)
+    charge(workers[0], LINES, 0)
     disk.save()
     for _ in range(12):
         alerts.clear()
         for _ in range(rng.randrange(6)):
             held = rng.randint(1, 9)
-            rng.choice(workers).charge(LINES, held)
+            charge(rng.choice(workers), LINES, held)
             if rng.random() < 0.2:
                 disk.save()
-            rng.choice(workers).refund(LINES, refunded := rng.randint(0, held))
+            refund(rng.choice(workers), LINES, refunded := rng.randint(0, held))
             total += held - refunded
         assert not alerts
         rng.choice([disk.empty, disk.roll_back])()
         for worker in rng.sample(workers, 3):  # each charges before the others have mended
-            worker.charge(LINES, 1)
+            charge(worker, LINES, 1)
             total += 1
         assert totals(workers[0]) == {total}
 
@@ -162,12 +163,12 @@ def test_any_run_of_losses_ends_in_the_true_total(disk, worker_at, alerts):
 def test_redis_restarts_from_an_older_snapshot(tmp_path, worker_at, alerts):
     with RedisServer(tmp_path) as server:
         worker = worker_at(server.url)
-        worker.charge(LINES, 2)
+        charge(worker, LINES, 2)
         server.client.save()
-        worker.charge(LINES, 3)
+        charge(worker, LINES, 3)
         server.kill()
         server.start()
-        assert worker.charge(LINES, 1).totals == [2, 5, 5] * 2  # a caller's own is not put back
+        assert charge(worker, LINES, 1).totals == [2, 5, 5] * 2  # a caller's own is not put back
         assert alerts == ["ledger_lost"]
 
 
@@ -175,10 +176,10 @@ def test_a_stale_replica_becomes_the_primary(tmp_path, worker_at, alerts, monkey
     monkeypatch.setattr("bff.store.redis.replication.DOUBT_SECONDS", 0)
     with replicated(tmp_path) as (primary, replica), Relay(primary.port) as address:
         worker = worker_at(f"redis://127.0.0.1:{address.port}")
-        worker.charge(LINES, 2)
+        charge(worker, LINES, 2)
         replica.client.replicaof("NO", "ONE")
         wait_until(lambda: not primary.has_replica())
-        worker.charge(LINES, 3)
+        charge(worker, LINES, 3)
         address.target = replica.port
         primary.kill()
         wait_until(lambda: is_checked(worker), "the worker to reach the replica")
@@ -216,7 +217,7 @@ def test_an_outage_is_alerted_once(tmp_path, worker_at, alerts):
     worker = worker_at(RedisServer(tmp_path).url)  # never started
     for _ in range(3):
         with pytest.raises(StoreError):
-            worker.charge(LINES, 1)
+            charge(worker, LINES, 1)
     assert alerts == ["store_down"]
 
 
@@ -224,10 +225,10 @@ def test_an_outage_is_alerted_once(tmp_path, worker_at, alerts):
 @pytest.mark.parametrize("earlier", [0, 1], ids=["its first", "not its first"])
 def test_a_free_call_does_not_hide_a_loss(disk, worker_at, alerts, loss, earlier):
     spender, other = worker_at(disk.url), worker_at(disk.url)
-    other.charge(LINES, earlier)
+    charge(other, LINES, earlier)
     disk.save()
-    spender.charge(LINES, 5)
-    other.charge(LINES, 0)
+    charge(spender, LINES, 5)
+    charge(other, LINES, 0)
     getattr(disk, loss)()
     other.check_ledger(LINES)
     assert (totals(other), alerts) == ({5 + earlier}, ["ledger_lost"])

@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from bff.store.base import LedgerLine, UsageKey
+from tests.support.ledger import charge, refund
 
 LATER = 2**33
 ODD_CALLERS = ["user:a:b", "{x}", "[a]*?\\", "50%_", "\n\0x", "\N{SNOWMAN}", "User:MiXed"]
@@ -41,10 +42,10 @@ def test_spending_is_streamed_and_ranked(store):
     def lines(*accounts):
         return [LedgerLine("p", account, None, LATER) for account in accounts]
 
-    store.charge(lines(*(f"caller:{number}" for number in range(2500))), 1)
+    charge(store, lines(*(f"caller:{number}" for number in range(2500))), 1)
     for caller, api, credits in (("a", "x", 10**12), ("b", "y", 7), ("c\0", "x", 5), ("d", "z", 9)):
-        store.charge(lines(f"caller:{caller}", f"api:{api}", "address:1", "all"), credits)
-    store.refund(lines("caller:d", "api:z"), 9)
+        charge(store, lines(f"caller:{caller}", f"api:{api}", "address:1", "all"), credits)
+    refund(store, lines("caller:d", "api:z"), 9)
     assert store.top_spending("p", "caller:", 3) == [("a", 10**12), ("b", 7), ("c\0", 5)]
     assert store.top_spending("p", "api:", 10) == [("x", 10**12 + 5), ("y", 7)]
     assert store.top_spending("none", "api:", 10) == []

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from bff import SettingsError
 from bff.settings.store import parse_location
 from bff.store import open_store
-from bff.store.base import LedgerLine, UsageKey
-from bff.store.recovery import Entry
+from bff.store.base import Entry, LedgerLine, UsageKey
 from bff.store.window import LocalWindows, Window, WindowLimit
+from tests.support.ledger import charge, refund
 from tests.support.serving import race
 
 LATER = 2**33
@@ -54,21 +54,21 @@ def test_racing_callers_each_get_their_own_verdict(store):
 
 def test_a_charge_is_all_or_nothing(store):
     lines = [LedgerLine("p", "a", None, LATER), LedgerLine("p", "b", 10, LATER)]
-    assert sum(race(20, lambda _: store.charge(lines, 3).accepted)) == 3
-    assert store.charge(lines, 2) == (False, [9, 9])
+    assert sum(race(20, lambda _: charge(store, lines, 3).accepted)) == 3
+    assert charge(store, lines, 2) == (False, [9, 9])
     assert store.spending("p") == {"a": 9, "b": 9}
-    store.refund(lines, 4)
+    refund(store, lines, 4)
     assert store.spent("p", "b") == 5
-    store.refund(lines, 100)
+    refund(store, lines, 100)
     assert store.spending("p") == {"a": 0, "b": 0}
 
 
 def test_racing_charges_each_get_their_own_answer(store):
-    def charge(number):
+    def charge_own(number):
         own = LedgerLine("p", f"caller:{number}", 3 * (number % 2), LATER)
-        return store.charge([own, LedgerLine("p", "all", None, LATER, is_shared=True)], 3)
+        return charge(store, [own, LedgerLine("p", "all", None, LATER)], 3)
 
-    charges = race(100, charge)
+    charges = race(100, charge_own)
     assert [charge.accepted for charge in charges] == [False, True] * 50
     assert sorted(charge.totals[1] for charge in charges[1::2]) == list(range(0, 150, 3))
 
@@ -76,30 +76,32 @@ def test_racing_charges_each_get_their_own_answer(store):
 def test_entries_that_share_a_trip_fare_as_they_would_one_by_one(store):
     def lines(period, caller, ceiling):
         own = LedgerLine(period, f"caller:{caller}", ceiling, LATER)
-        return [own, LedgerLine(period, "all", 60, LATER, is_shared=True)]
+        return [own, LedgerLine(period, "all", 60, LATER)]
 
-    dice, verdicts = random.Random(1), set()
-    for action in ["charge", "charge", "refund"] * 10:
-        calls = [
-            (dice.randrange(4), dice.choice([None, 10, 25]), dice.randrange(8))
-            for _ in range(dice.randint(1, 8))
-        ]
+    dice, verdicts, calls = random.Random(1), set(), []
+    for _ in range(30):
+        for _ in range(dice.randint(1, 4)):
+            calls.append((len(calls), dice.randrange(4), dice.choice([None, 10, 25])))
+        steps = [(*dice.choice(calls[-6:]), dice.randrange(3), dice.randrange(8)) for _ in range(8)]
         together, alone = (
-            [Entry(lines(period, caller, ceiling), credits) for caller, ceiling, credits in calls]
+            [
+                Entry(f"{period}{number}", step, credits, lines(period, caller, ceiling), "")
+                for number, caller, ceiling, step, credits in steps
+            ]
             for period in ("together", "alone")
         )
-        charges = store._post_and_mend(action, together)
-        assert charges == [store._post_and_mend(action, [entry])[0] for entry in alone]
+        charges = store.post(together)
+        assert charges == [store.post([entry])[0] for entry in alone]
         assert store.spending("together") == store.spending("alone")
-        verdicts |= {charge.accepted for charge in charges if action == "charge"}
+        verdicts |= {each.accepted for each in charges}
     assert verdicts == {True, False}
     ranked = [store.top_spending(period, "caller:", 4) for period in ("together", "alone")]
     assert ranked[0] == ranked[1] != []
 
 
 def test_a_ceiling_of_zero_admits_nothing(store):
-    assert store.charge([LedgerLine("p", "a", 0, LATER)], 1) == (False, [0])
-    assert store.charge([LedgerLine("p", "a", None, LATER)], 1) == (True, [0])
+    assert charge(store, [LedgerLine("p", "a", 0, LATER)], 1) == (False, [0])
+    assert charge(store, [LedgerLine("p", "a", None, LATER)], 1) == (True, [0])
 
 
 def test_sqlite_syncs_each_charge_and_change_to_disk(tmp_path, monkeypatch):
@@ -114,7 +116,7 @@ def test_sqlite_syncs_each_charge_and_change_to_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(sqlite3, "connect", partial(connect, factory=Watched))
     store = store_at(f"sqlite:///{tmp_path}/a.db")
     levels.clear()
-    store.charge([LedgerLine("p", "a", 5, LATER)], 1)
+    charge(store, [LedgerLine("p", "a", 5, LATER)], 1)
     store.hit("key", 5, 60, 1)
     store.edit_changes({"a": "1"}, [])
     normal, full = 1, 2
@@ -123,7 +125,7 @@ def test_sqlite_syncs_each_charge_and_change_to_disk(tmp_path, monkeypatch):
 
 def test_large_amounts_are_exact(store):
     line = LedgerLine("p", "a", 10**12 - 1, LATER)
-    assert [store.charge([line], n).accepted for n in (10**12 - 2, 2, 1)] == [True, False, True]
+    assert [charge(store, [line], n).accepted for n in (10**12 - 2, 2, 1)] == [True, False, True]
     assert [store.hit("k", 10**12, 60, n) for n in (10**12 - 1, 2, 1)] == [True, False, True]
 
 
@@ -179,7 +181,7 @@ def test_local_windows_are_bounded_and_keep_the_busy_callers(monkeypatch):
 def fill(store):
     keep_until = int(time.time()) + 100
     store.hit("key", 5, 60, 1)
-    store.charge([LedgerLine("p", "a", 5, keep_until)], 1)
+    charge(store, [LedgerLine("p", "a", 5, keep_until)], 1)
     store.add_usage({UsageKey("d", str(n), "sign"): 1 for n in range(1500)}, keep_until)
     store.agree("name", 1, 100)
 

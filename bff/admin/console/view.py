@@ -13,12 +13,12 @@ from bff.admin.operator import Operator
 from bff.admin.reports.charts import Chart, daily_charts
 from bff.admin.reports.report import days_between
 from bff.billing.controls import Change, ControlState
-from bff.billing.ledger import CALLER_PREFIX, Headroom, Ledger
+from bff.billing.ledger import Headroom, Ledger
 from bff.billing.periods import current_periods
 from bff.billing.usage import Usage
 from bff.caller import MAX_ID_LENGTH
 from bff.settings.limits import QuotaSettings
-from bff.store.base import Store
+from bff.store.base import CALLER_PREFIX, Store
 
 DAYS = 30
 MAX_ROWS = 100

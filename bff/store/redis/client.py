@@ -1,7 +1,8 @@
-"""The store's way into Redis: behind the breaker, with errors that hold no password."""
+"""The Redis client that the store uses. Its errors never hold a password."""
 
 import hashlib
 import re
+import time
 from collections.abc import Callable, Iterator, Sequence
 from importlib.resources import files
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ from bff.lifecycle import Lifecycle
 from bff.settings.store import RedisLocation
 from bff.store.breaker import Alert, Breaker
 from bff.store.redis.connection import FAILURES, Connection, error_text
-from bff.store.redis.keys import LEDGER
+from bff.store.redis.keys import PROBES
 from bff.store.redis.replication import Replication
 from bff.store.redis.topology import Cluster, topology_at
 
@@ -25,7 +26,7 @@ class CrossSlotError(Exception):
 
 
 class Script:
-    """The named files of lua/, one after another."""
+    """A Lua script, made of the named files of lua/ in order."""
 
     def __init__(self, *names: str) -> None:
         folder = files("bff.store.redis") / "lua"
@@ -41,64 +42,93 @@ class Script:
             return connection.call("EVAL", self._source, len(keys), *keys, *arguments)
 
 
+PROBE = Script("probe")
+
+
 class Client:
+    """Sends commands to the right Redis node, behind the breaker and under the shop's prefix."""
+
     def __init__(
         self, location: RedisLocation, *, timeout: float, alert: Alert, lifecycle: Lifecycle
     ) -> None:
         self._location = location
         self._timeout = timeout
         self._topology = topology_at(location, timeout)
+        self.prefix = location.prefix
         self.is_sharded = location.mode == "cluster"
         self.replication = Replication(self._topology, timeout)
         self.breaker = Breaker(self._probe, alert, lifecycle)
         lifecycle.on_close(lambda: self._topology.close())
 
     def call(self, command: str, key: str, *arguments: str | int) -> Any:
-        return self.exchange(key, lambda connection: connection.call(command, key, *arguments))
+        name = self.prefix + key
+        return self.exchange(key, lambda connection: connection.call(command, name, *arguments))
 
     def run(self, script: Script, keys: Sequence[str], arguments: Sequence[str | int]) -> Any:
-        return self.exchange(keys[0], lambda connection: script.run(connection, keys, arguments))
+        return self.exchange(keys[0], self.bind(script, keys, arguments))
+
+    def bind(
+        self, script: Script, keys: Sequence[str], arguments: Sequence[str | int]
+    ) -> Callable[[Connection], Any]:
+        """An operation that runs the script."""
+        names = [self.prefix + key for key in keys] if self.prefix else keys
+        return lambda connection: script.run(connection, names, arguments)
 
     def exchange(self, key: str, operation: Callable[[Connection], Result]) -> Result:
+        """Run `operation` on the node that holds `key`. A failure opens the breaker."""
         with self.breaker:
             try:
                 return self._route(key, operation)
             except FAILURES as error:
                 raise self._failure(error) from None
 
-    def scan(self, key: str, pattern: str = "*") -> Iterator[dict[str, int]]:
-        """A hash of numbers, page by page. A field may come again on a later page."""
+    def try_exchange(self, key: str, operation: Callable[[Connection], Result]) -> Result | None:
+        """Like `exchange`, for a write that a healthy Redis may refuse. A failure gives None."""
+        self.breaker.fail_if_down()
+        try:
+            return self._route(key, operation)
+        except FAILURES:
+            return None
+
+    def scan(self, key: str, pattern: str = "*") -> Iterator[dict[str, str]]:
+        """A hash, page by page. A field may come again on a later page."""
         cursor = "0"
         while True:
             cursor, page = self.call("HSCAN", key, cursor, "MATCH", pattern, "COUNT", 2000)
-            yield dict(zip(page[::2], map(int, page[1::2]), strict=True))
+            yield dict(zip(page[::2], page[1::2], strict=True))
             if cursor == "0":
                 return
 
+    def scan_numbers(self, key: str, pattern: str) -> Iterator[dict[str, int]]:
+        for page in self.scan(key, pattern):
+            yield dict(zip(page, map(int, page.values()), strict=True))
+
     def _route(self, key: str, operation: Callable[[Connection], Result]) -> Result:
-        """A plain URL may lead to a cluster, or to a proxy for one. Its refusals say so."""
-        topology = self._topology
+        """Run `operation`. If a refusal shows that the URL leads to a cluster, use it as one."""
+        topology, name = self._topology, self.prefix + key
         try:
-            return topology.exchange(key, operation)
+            return topology.exchange(name, operation)
         except ResponseError as error:
             text = error_text(error)
-            if text.startswith("CROSSSLOT") and not key.startswith(LEDGER):
+            if text.startswith("CROSSSLOT") and "{ledger}" not in key:
                 self.is_sharded = True
                 raise CrossSlotError from None
             if isinstance(topology, Cluster) or not re.match("(MOVED|ASK) ", text):
                 raise
         if self._topology is topology:
             self._topology, self.is_sharded = Cluster(self._location, self._timeout), True
-        return self._topology.exchange(key, operation)
+        return self._topology.exchange(name, operation)
 
     def _probe(self) -> None:
+        """Raise `StoreError` unless Redis takes every command that a paid call needs."""
         try:
-            self._route(
-                LEDGER, lambda connection: connection.call("SET", LEDGER + "probe", 1, "EX", 60)
-            )
+            refused = self._route(PROBES[0], self.bind(PROBE, PROBES, []))
             self._topology.on_each_primary(lambda connection: connection.call("PING"))
         except FAILURES as error:
             raise self._failure(error) from None
+        if refused:
+            command, reason = refused
+            raise self._failure(ResponseError(f"{command} is refused: {reason}"))
 
     def _failure(self, error: Exception) -> StoreError:
         self._topology.forget()
@@ -106,6 +136,10 @@ class Client:
         for password in self._location.passwords:
             reason = reason.replace(password, "[redacted]")
         return StoreError(reason[:300])
+
+
+def now_ms() -> int:
+    return int(time.time() * 1000)
 
 
 def glob_escaped(text: str) -> str:

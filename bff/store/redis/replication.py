@@ -11,14 +11,17 @@ DOUBT_SECONDS = 2
 
 
 class UnconfirmedError(StoreError):
-    """Redis answers, so this is no outage: the next try may pass."""
+    """A write that a failover could still lose. It is no outage, so the next try may pass."""
 
     def __init__(self) -> None:
         super().__init__("Redis: no replica acknowledged the write, or a failover is under way")
 
 
 class Replication:
-    """`replicas` is how many were online as the script ran: see lua/replicas.lua."""
+    """Confirms a write with the replicas, and with the Sentinels if there are any.
+
+    `replicas` is how many were online as the script ran: see lua/replicas.lua.
+    """
 
     def __init__(self, topology: Topology, timeout: float) -> None:
         self._sentinels = topology.sentinels

@@ -4,7 +4,7 @@ from bff.store.base import Risk
 from bff.store.redis.connection import Connection
 
 NO_INFO = Risk(
-    "Redis forbids INFO: eviction is unchecked, and charges wait for no replica.",
+    "Redis forbids INFO: eviction and free memory are unchecked, and charges wait for no replica.",
     "Add +info to the ACL of the gateway's user, or check the provider's eviction policy.",
 )
 NO_WAIT = Risk(
@@ -18,9 +18,7 @@ NO_APPEND_ONLY_FILE = Risk(
 
 
 def risks_of(connection: Connection) -> list[Risk]:
-    text = connection.call_if_offered(
-        "INFO"
-    )  # rather than CONFIG GET, which hosted services switch off
+    text = connection.call_if_offered("INFO")  # hosted services switch CONFIG GET off
     if not text:
         return [NO_INFO]
     info = dict(line.split(":", 1) for line in text.splitlines() if ":" in line)

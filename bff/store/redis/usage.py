@@ -13,6 +13,8 @@ ADD_USAGE, READ_SUMMARY = Script("summary", "add_usage"), Script("summary", "rea
 
 
 class RedisUsage:
+    """The usage part of `RedisStore`."""
+
     _client: Client
 
     def add_usage(self, counts: dict[UsageKey, int], keep_until: int) -> None:
@@ -23,7 +25,7 @@ class RedisUsage:
             arguments: list[str | int] = [keep_until]
             for key in keys:
                 arguments += (f"{key.counter}:{key.caller}", counts[key])
-            self._client.run(ADD_USAGE, usage_keys(day, shard), arguments)
+            self._client.run(ADD_USAGE, self._usage_keys(day, shard), arguments)
             for key in keys:
                 del counts[key]
 
@@ -36,7 +38,7 @@ class RedisUsage:
 
     def usage_of(self, day: str, caller: str, counters: Sequence[str]) -> list[int]:
         fields = [f"{counter}:{caller}" for counter in counters]
-        counts = self._client.call("HMGET", usage_keys(day, shard_of(caller))[0], *fields)
+        counts = self._client.call("HMGET", self._usage_keys(day, shard_of(caller))[0], *fields)
         return [int(count or 0) for count in counts]
 
     def scan_usage(self, day: str) -> Iterator[tuple[str, dict[str, int]]]:
@@ -60,10 +62,13 @@ class RedisUsage:
         matches = self._scan_usage(day, f"*:*{either_case}*")
         return [caller for _, (caller, _) in zip(range(limit), matches, strict=False)]
 
+    def _usage_keys(self, day: str, shard: int) -> tuple[str, str, str]:
+        return usage_keys(day, shard, self._client.prefix)
+
     def _scan_usage(self, day: str, pattern: str) -> Iterator[tuple[str, dict[str, int]]]:
         for shard in range(USAGE_SHARDS):
             callers: defaultdict[str, dict[str, int]] = defaultdict(dict)
-            for page in self._client.scan(usage_keys(day, shard)[0], pattern):
+            for page in self._client.scan_numbers(self._usage_keys(day, shard)[0], pattern):
                 for field, count in page.items():
                     counter, _, caller = field.partition(":")
                     callers[caller][counter] = count
@@ -71,7 +76,7 @@ class RedisUsage:
 
     def _summary(self, day: str, *counter: str) -> Iterator[tuple[str, int]]:
         """Each shard's totals or, for a counter, its leaders."""
-        shards = [usage_keys(day, shard) for shard in range(USAGE_SHARDS)]
+        shards = [self._usage_keys(day, shard) for shard in range(USAGE_SHARDS)]
         while shards:
             batch = shards[:1] if self._client.is_sharded else shards
             with suppress(CrossSlotError):

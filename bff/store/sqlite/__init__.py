@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from bff.lifecycle import Lifecycle
 from bff.settings.store import MemoryLocation, SqliteLocation
-from bff.store.base import Risk, announce
+from bff.store.base import Bounds, Risk, announce
 from bff.store.batcher import Batcher
 from bff.store.breaker import Alert
 from bff.store.sqlite.ledger import SqliteLedger
@@ -20,6 +20,8 @@ _WINDOW = "SELECT previous, current, began FROM windows WHERE key = ?"
 
 
 class SqliteStore(SqliteLedger, SqliteUsage, SqliteRecords):
+    """A `Store` in a SQLite file, or in memory."""
+
     def __init__(
         self,
         location: SqliteLocation | MemoryLocation,
@@ -27,8 +29,10 @@ class SqliteStore(SqliteLedger, SqliteUsage, SqliteRecords):
         timeout: float,
         alert: Alert,
         lifecycle: Lifecycle,
+        bounds: Bounds,
     ) -> None:
-        super().__init__(location, alert, lifecycle)
+        super().__init__(location, alert)
+        self._bounds = bounds
         self.lifecycle = lifecycle
         self._tables = Tables(location, timeout=timeout, alert=alert, lifecycle=lifecycle)
         self._hits = Batcher(self._write_hits)

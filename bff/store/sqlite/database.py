@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -15,32 +15,32 @@ from bff.lifecycle import Lifecycle
 
 APPLICATION_ID = 0x62666621  # "bff!"
 
+Schema = Mapping[str, Sequence[str]]
+
 
 class WrongFormatError(StoreError):
     """The file is not ours, or a later release wrote it. Waiting will not help."""
 
 
 class Database:
-    """One connection a process, behind a lock, so only processes ever contend for the file.
+    """One process's connection to a file. It is behind a lock, so only processes contend.
 
-    `schema` is run on a file below `version`, or without the table `newest`. A change that older
-    releases can ignore names its table there and keeps the version, so they still open the file.
+    `schema` maps a table's or an index's name to the statements to run on a file that lacks it.
+    A change that older releases can ignore keeps `version`, so that they still open the file.
     """
 
     def __init__(
         self,
         path: Path,
         *,
-        schema: Sequence[str],
+        schema: Schema,
         version: int,
         timeout: float,
         lifecycle: Lifecycle,
-        newest: str = "",
     ) -> None:
         self.path = path
         self._schema = schema
         self._version = version
-        self._newest = newest
         self._timeout = timeout
         self._lock = threading.Lock()
         self._connection: sqlite3.Connection | None = None
@@ -154,21 +154,18 @@ class Database:
                 f"{self._version}: upgrade sign-gateway"
             )
         self._enter_wal_mode(connection)
-        if self._is_behind(connection):
+        if self._missing_statements(connection):
             with connection:
                 connection.execute("BEGIN IMMEDIATE")
                 # Asked again under the lock, since another worker may have just done this.
-                if not self._is_behind(connection):
-                    return
-                for statement in self._schema:
+                for statement in self._missing_statements(connection):
                     connection.execute(statement)
                 connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
                 connection.execute(f"PRAGMA user_version = {self._version}")
 
-    def _is_behind(self, connection: sqlite3.Connection) -> bool:
-        [(version,)] = connection.execute("PRAGMA user_version")
+    def _missing_statements(self, connection: sqlite3.Connection) -> list[str]:
         names = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
-        return version < self._version or self._newest not in {"", *names}
+        return [sql for name, steps in self._schema.items() if name not in names for sql in steps]
 
     def _enter_wal_mode(self, connection: sqlite3.Connection) -> None:
         # This pragma ignores the busy time-out when workers race to create the file.
@@ -186,7 +183,7 @@ class Database:
 class MemoryDatabase(Database):
     """The same tables in no file. They last as long as their one connection, which never closes."""
 
-    def __init__(self, *, schema: Sequence[str], version: int, lifecycle: Lifecycle) -> None:
+    def __init__(self, *, schema: Schema, version: int, lifecycle: Lifecycle) -> None:
         super().__init__(
             Path(":memory:"), schema=schema, version=version, timeout=0, lifecycle=lifecycle
         )

@@ -1,32 +1,58 @@
-"""The ledger in SQLite. lua/shares.lua and lua/post.lua take the same steps."""
+"""The ledger in SQLite. For Redis, lua/period.lua and lua/post.lua take the same steps."""
 
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
-from bff.store.base import Charge, LedgerLine
-from bff.store.recovery import (
-    UNKNOWN_WRITER,
-    Action,
+from bff.store.base import (
+    ALL_GUESTS,
+    API_PREFIX,
+    CALLER_PREFIX,
+    EVERYONE,
+    MODEL_PREFIX,
+    PROTECTED_SECONDS,
+    Bounds,
+    Charge,
     Entry,
+    LedgerLine,
+)
+from bff.store.recovery import (
+    EPOCH,
+    MARKS,
+    RESTORED,
+    TURNOVER,
+    PeriodState,
     Posting,
     RecoveringLedger,
-    Share,
-    lines_of,
+    View,
 )
 from bff.store.sqlite.schema import ACCOUNTS_IN
 from bff.store.sqlite.tables import BATCH_ROWS, Tables
 
 _SPENT = "SELECT credits FROM ledger WHERE period = ? AND account = ?"
-_NEWS = (
-    "SELECT period, account, writer, charged, refunded, stamp FROM shares"
-    " WHERE period = ? AND stamp > ?"
+_SHOP_TOTALS = " UNION ALL ".join(
+    f"SELECT account, credits FROM ledger WHERE period = :period AND {accounts}"
+    for accounts in (
+        f"account IN ('{EVERYONE}', '{ALL_GUESTS}', '{EPOCH}', '{TURNOVER}')",
+        ACCOUNTS_IN[API_PREFIX],
+        ACCOUNTS_IN[MODEL_PREFIX],
+    )
 )
+_TRIM = """
+    DELETE FROM calls WHERE id IN (
+        SELECT id FROM calls WHERE trim_after <= ?
+        ORDER BY trim_after DESC, id DESC LIMIT ? OFFSET ?
+    )
+"""
 _LAST = "\U0010ffff"  # sorts after every other character
 
 
 class SqliteLedger(RecoveringLedger):
+    """The ledger part of `SqliteStore`."""
+
     _tables: Tables
+    _bounds: Bounds
+    _calls_until_trim = 0
 
     def spent(self, period: str, account: str) -> int:
         rows = self._tables.read(_SPENT, period, account)
@@ -42,11 +68,11 @@ class SqliteLedger(RecoveringLedger):
         )
         first, skip = prefix, len(prefix)
         while rows := self._tables.read(query, period, first, prefix + _LAST):
-            yield from [(account[skip:], credits) for account, credits in rows]
+            yield from [(name[skip:], credits) for name, credits in rows if name not in MARKS]
             first = rows[-1][0] + "\0"
 
     def top_spending(self, period: str, prefix: str, limit: int) -> list[tuple[str, int]]:
-        index = "INDEXED BY callers_by_credits" if prefix == "caller:" else ""
+        index = "INDEXED BY callers_by_credits" if prefix == CALLER_PREFIX else ""
         query = (
             f"SELECT account, credits FROM ledger {index} WHERE {ACCOUNTS_IN[prefix]}"
             " AND period = ? AND credits > 0 ORDER BY credits DESC, account DESC LIMIT ?"
@@ -54,96 +80,116 @@ class SqliteLedger(RecoveringLedger):
         rows = self._tables.read(query, period, limit)
         return [(account.removeprefix(prefix), credits) for account, credits in rows]
 
-    def _post(
-        self, action: Action, entries: Sequence[Entry], latest: Mapping[str, Share]
-    ) -> Posting:
-        shared = [line for line in lines_of(entries) if line.is_shared]
-        with self._tables.write(durable=action == "charge") as db:
-            if lost := [period for period, share in latest.items() if any(_missing(db, share))]:
-                return Posting(lost)
-            refills = [_reconcile(db, line) for line in shared]
-            charges = [self._enter(db, action, *entry) for entry in entries]
-            updates = [
-                Share(*row)
-                for period in {line.period for line in shared}
-                for row in db.execute(
-                    _NEWS, (period, latest[period].stamp if period in latest else 0)
-                )
-            ]
-            return Posting((), charges, updates, any(refills))
+    def call_records(self, id_suffix: str = "") -> Iterator[tuple[str, str]]:
+        query = "SELECT id, record FROM calls WHERE id > ? AND id LIKE ? ORDER BY id LIMIT ?"
+        last = ""
+        while rows := self._tables.read(query, last, "%" + id_suffix, BATCH_ROWS):
+            yield from [(call_id, record) for call_id, record in rows]
+            last = rows[-1][0]
 
-    def _enter(
-        self, db: sqlite3.Connection, action: Action, lines: Sequence[LedgerLine], credits: int
-    ) -> Charge:
-        totals = [_total(db, line) or 0 for line in lines]
-        standing = list(zip(lines, totals, strict=True))
-        accepted = action == "charge" and all(
-            line.ceiling is None or total + credits <= line.ceiling for line, total in standing
+    def _read(self, period: str, accounts: Sequence[str]) -> list[int]:
+        query = "SELECT account, credits FROM ledger WHERE period = ? AND account IN ({})"
+        rows = self._tables.read(query.format(", ".join("?" * len(accounts))), period, *accounts)
+        totals = {account: credits for account, credits in rows}  # noqa: C416
+        return [totals.get(account, 0) for account in accounts]
+
+    def _post(self, periods: Sequence[PeriodState], entries: Sequence[Entry]) -> Posting:
+        # Losing a refund in a power cut only over-counts, so only a charge waits for the disk.
+        is_charge = any(entry.credits > entry.confirmed for entry in entries)
+        with self._tables.write(durable=is_charge) as db:
+            totals = {state.name: _Totals(db, state) for state in periods}
+            losses = [period.restore() for period in totals.values()]
+            charges = [self._apply(db, totals, entry) for entry in entries]
+            self._trim(db, sum(entry.is_final for entry in entries))
+            return Posting(charges, {name: totals[name].view() for name in totals}, any(losses))
+
+    def _apply(self, db: sqlite3.Connection, totals: dict[str, "_Totals"], entry: Entry) -> Charge:
+        def fits(lines: Sequence[LedgerLine], credits: int) -> bool:
+            return all(
+                ceiling is None or totals[period][account] + credits <= ceiling
+                for period, account, ceiling, _ in lines
+            )
+
+        def add(lines: Sequence[LedgerLine], credits: int) -> None:
+            for period, account, _, _ in lines:
+                totals[period][account] = max(0, totals[period][account] + credits)
+            for period in {line.period for line in lines}:
+                totals[period][TURNOVER] += abs(credits)
+
+        before = [totals[line.period][line.account] for line in entry.lines]
+        stored = db.execute("SELECT step, credits FROM calls WHERE id = ?", [entry.call_id])
+        step, credits = stored.fetchone() or (-1, entry.confirmed)
+        if step >= entry.step:
+            return Charge(True, before)
+        change = entry.credits - credits
+        allowances = [entry.allowance] if entry.allowance and change < 0 else []
+        if (change > 0 and not fits(entry.lines, change)) or not fits(allowances, 1):
+            return Charge(False, before)
+        if change:
+            add(entry.lines, change)
+            add(allowances, 1)
+        now = time.time()
+        trim_after = now if entry.is_final else now + PROTECTED_SECONDS
+        expires = int(now) + self._bounds.record_seconds
+        db.execute(
+            "REPLACE INTO calls VALUES (?, ?, ?, ?, ?, ?)",
+            (entry.call_id, entry.step, entry.credits, trim_after, entry.record, expires),
         )
-        for line, total in standing:
-            refunded = min(credits, total) if action == "refund" else 0
-            if accepted or refunded:
-                charged = credits if accepted else 0
-                _set_total(db, line, total + charged - refunded)
-                if line.is_shared and credits:  # a share that has not grown proves nothing
-                    _add_to_share(db, line, self._writer, charged, refunded)
-        return Charge(accepted, totals)
+        return Charge(True, before)
 
-    def _restore(self, period: str, shares: Sequence[Share], keep_until: int) -> None:
-        with self._tables.write(durable=True) as db:
-            for account in {share.account for share in shares}:
-                line = LedgerLine(period, account, None, keep_until)
-                _reconcile(db, line)
-                for share in shares:
-                    if share.account == account and any(missing := _missing(db, share)):
-                        _add_to_share(db, line, share.writer, *missing)
-                _set_total(db, line, max(0, _sum_of_shares(db, line)))
+    def _trim(self, db: sqlite3.Connection, ended_calls: int) -> None:
+        """Delete the oldest calls. That walks the whole index, so it waits for 1% more of them."""
+        self._calls_until_trim -= ended_calls
+        if self._calls_until_trim < 0:
+            most = self._bounds.call_records
+            deleted = db.execute(_TRIM, (time.time(), BATCH_ROWS, most)).rowcount
+            self._calls_until_trim = 0 if deleted == BATCH_ROWS else most // 100
 
 
-def _total(db: sqlite3.Connection, line: LedgerLine) -> int | None:
-    row = db.execute(_SPENT, (line.period, line.account)).fetchone()
-    return int(row[0]) if row else None
+class _Totals:
+    """One period's totals by account, inside a transaction."""
 
+    def __init__(self, db: sqlite3.Connection, state: PeriodState) -> None:
+        self._db = db
+        self._state = state
+        self._known: dict[str, int] = {}
 
-def _set_total(db: sqlite3.Connection, line: LedgerLine, total: int) -> None:
-    db.execute(
-        "INSERT INTO ledger VALUES (?, ?, ?, ?)"
-        " ON CONFLICT (period, account) DO UPDATE SET credits = excluded.credits",
-        (line.period, line.account, total, line.keep_until),
-    )
+    def __getitem__(self, account: str) -> int:
+        if account not in self._known:
+            row = self._db.execute(_SPENT, (self._state.name, account)).fetchone()
+            self._known[account] = row[0] if row else 0
+        return self._known[account]
 
+    def __setitem__(self, account: str, total: int) -> None:
+        self._known[account] = total
+        self._db.execute(
+            "INSERT INTO ledger VALUES (?, ?, ?, ?)"
+            " ON CONFLICT (period, account) DO UPDATE SET credits = excluded.credits",
+            (self._state.name, account, total, self._state.keep_until),
+        )
 
-def _sum_of_shares(db: sqlite3.Connection, line: LedgerLine) -> int:
-    query = "SELECT sum(charged - refunded) FROM shares WHERE period = ? AND account = ?"
-    return int(db.execute(query, (line.period, line.account)).fetchone()[0] or 0)
+    def restore(self) -> bool:
+        """Raise the shop's totals to the worker's view, if the store has lost what that saw.
 
+        Says whether this is news: the first report of the loss, or a total that was still too low.
+        """
+        seen = self._state.seen
+        is_same_epoch = self[EPOCH] == seen.epoch
+        if not seen.epoch or (is_same_epoch and self[TURNOVER] >= seen.turnover):
+            return False
+        is_news = is_same_epoch or not self[RESTORED]
+        self[RESTORED] = 1
+        if is_same_epoch:  # so that every other worker checks its view too
+            self[EPOCH] = self._state.new_epoch
+        for account, total in seen.totals.items():
+            if total > self[account]:
+                self[TURNOVER] += total - self[account]
+                self[account] = total
+                is_news = True
+        return is_news
 
-def _missing(db: sqlite3.Connection, share: Share) -> tuple[int, int]:
-    """How much of what this share has charged, and has refunded, the store lacks."""
-    query = "SELECT charged, refunded FROM shares WHERE period = ? AND account = ? AND writer = ?"
-    charged, refunded = db.execute(query, share[:3]).fetchone() or (0, 0)
-    return max(0, share.charged - charged), max(0, share.refunded - refunded)
-
-
-def _add_to_share(
-    db: sqlite3.Connection, line: LedgerLine, writer: str, charged: int, refunded: int
-) -> None:
-    [(last,)] = db.execute("SELECT max(stamp) FROM shares WHERE period = ?", [line.period])
-    stamp = max(time.time_ns() // 1000, (last or 0) + 1)
-    db.execute(
-        "INSERT INTO shares VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (period, account, writer)"
-        " DO UPDATE SET charged = charged + excluded.charged,"
-        " refunded = refunded + excluded.refunded, stamp = excluded.stamp",
-        (line.period, line.account, writer, charged, refunded, stamp, line.keep_until),
-    )
-
-
-def _reconcile(db: sqlite3.Connection, line: LedgerLine) -> bool:
-    """Make a total and its shares agree. Says whether the total had gone."""
-    total, known = _total(db, line), _sum_of_shares(db, line)
-    if total is None and known > 0:
-        _set_total(db, line, known)
-        return True
-    if drift := (total or 0) - known:
-        _add_to_share(db, line, UNKNOWN_WRITER, max(0, drift), max(0, -drift))
-    return False
+    def view(self) -> View:
+        if not self[EPOCH] and (self[TURNOVER] or self[EVERYONE] or self[RESTORED]):
+            self[EPOCH] = self._state.new_epoch
+        totals = dict(self._db.execute(_SHOP_TOTALS, {"period": self._state.name}).fetchall())
+        return View(totals.pop(EPOCH, 0), totals.pop(TURNOVER, 0), totals)

@@ -1,9 +1,8 @@
-"""The file's format. Format 2 only adds to format 1, so workers of both can share a file."""
+"""The file's tables. A new format only adds to the last, so two releases can share a file."""
 
 from bff.store.base import RANKED
 
 OLDEST_READER = 1  # the file's `user_version`: a release that knows only lower numbers refuses it
-NEWEST_TABLE = "shares"
 
 # Each table's key, then its values. Every row also has `expires`, in Unix seconds.
 TABLES = {
@@ -11,11 +10,14 @@ TABLES = {
     "ledger": ("period, account", "credits INTEGER"),
     "usage": ("day, caller, counter", "count INTEGER"),
     "agreed": ("name", "value INTEGER"),
-    # Format 2.
+    # Format 2. Only its own workers use `shares`, but they cannot open a file without it.
     "shares": ("period, account, writer", "charged INTEGER, refunded INTEGER, stamp INTEGER"),
     "usage_totals": ("day, counter", "count INTEGER, floor INTEGER"),
     "leaders": ("day, counter, caller", "count INTEGER"),  # those who have passed the floor
     "unsummed": ("day", "unused"),  # days with usage that the two tables above lack
+    # Format 3.
+    "reply_bytes": ("minute", "bytes INTEGER"),  # of the stored replies that expire in that minute
+    "calls": ("id", "step INTEGER, credits INTEGER, trim_after REAL, record TEXT"),
 }
 # Written out, since SQLite uses a partial index only for the same words. ";" follows ":".
 ACCOUNTS_IN = {prefix: f"account >= '{prefix}' AND account < '{prefix[:-1]};'" for prefix in RANKED}
@@ -41,7 +43,7 @@ _LIST_UNSUMMED = """
     SELECT day, NULL, (SELECT expires FROM usage WHERE day = days.day) FROM days WHERE day NOTNULL
 """
 
-SCHEMA = [
+_CREATE_TABLES = [
     statement
     for table, (key, values) in TABLES.items()
     for statement in (
@@ -49,7 +51,9 @@ SCHEMA = [
         f" PRIMARY KEY ({key})) WITHOUT ROWID",
         f"CREATE INDEX IF NOT EXISTS {table}_by_expiry ON {table} (expires)",
     )
-] + [
+]
+_FORMAT_2 = [
+    *_CREATE_TABLES,
     "CREATE TABLE records (key PRIMARY KEY, expires REAL, value TEXT)",
     "CREATE INDEX records_by_expiry ON records (expires)",
     "CREATE TABLE changes (id PRIMARY KEY, text) WITHOUT ROWID",
@@ -61,3 +65,7 @@ SCHEMA = [
     _SUM_USAGE.format(event="update", added="new.count - old.count"),
     _LIST_UNSUMMED,
 ]
+_FORMAT_3 = [*_CREATE_TABLES, "CREATE INDEX calls_by_age ON calls (trim_after)"]
+
+# Each list of statements is run on a file that lacks the table or index that it is named for.
+SCHEMA = {"shares": _FORMAT_2, "calls_by_age": _FORMAT_3}

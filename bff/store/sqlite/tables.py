@@ -1,4 +1,4 @@
-"""The store's way into its database: behind the breaker, and clearing what has expired."""
+"""Runs the store's SQL behind the circuit breaker, and deletes rows that have expired."""
 
 import sqlite3
 import time
@@ -10,13 +10,15 @@ from bff.lifecycle import Lifecycle
 from bff.settings.store import MemoryLocation, SqliteLocation
 from bff.store.breaker import Alert, Breaker
 from bff.store.sqlite.database import Database, MemoryDatabase, WrongFormatError
-from bff.store.sqlite.schema import NEWEST_TABLE, OLDEST_READER, SCHEMA, TABLES
+from bff.store.sqlite.schema import OLDEST_READER, SCHEMA, TABLES
 
 SWEEP_SECONDS = 60
 BATCH_ROWS = 1000  # the most that one transaction sweeps or counts, so the lock is held briefly
 
 
 class Tables:
+    """The store's database. Any method may raise `StoreError`."""
+
     def __init__(
         self,
         location: SqliteLocation | MemoryLocation,
@@ -30,7 +32,6 @@ class Tables:
                 location.path,
                 schema=SCHEMA,
                 version=OLDEST_READER,
-                newest=NEWEST_TABLE,
                 timeout=timeout,
                 lifecycle=lifecycle,
             )

@@ -26,7 +26,10 @@ class SnowconeVendor(Vendor):
         shop = self.shop = replace(read_shop(read), max_side=settings.max_image_side)
         self.scheme = shop.scheme
         self.spends = bool(shop.generate_key)
+        if self.spends and not read.has("BFF_GENERATE_PRICES") and not settings.has_price_function:
+            read.money.price(1, "generate's default price of 1 (BFF_GENERATE_PRICES)")
         switches = {"realtime grants": shop.can_grant, "generation": self.spends}
+        self.spends |= bool(shop.can_grant and shop.grant_price)
         self.features = [name for name, is_on in switches.items() if is_on]
 
     def template_globals(self, services: Services) -> Mapping[str, Callable[..., str]]:

@@ -22,6 +22,7 @@ SETTINGS = (
     Setting("SNOWCONE_ALLOWED_SOURCES"),
     Setting("BFF_GENERATE_PRICES"),
     Setting("BFF_GENERATE_FIELDS"),
+    Setting("BFF_GRANT_PRICE", "0"),
 )
 
 
@@ -39,6 +40,7 @@ class Shop:
     recipe: Recipe
     sources: AllowedSources | None
     prices: PriceList
+    grant_price: int = 0
     max_side: int = DEFAULT_MAX_SIDE
 
     @property
@@ -65,6 +67,10 @@ def read_shop(read: Reader) -> Shop:
     if read.has("SNOWCONE_SHOP_ID") and not read.has(*credentials):
         read.problems.append("SNOWCONE_SHOP_SECRET must be set, since SNOWCONE_SHOP_ID is.")
     api_key = read.optional("SNOWCONE_API_KEY", parsers.token)
+
+    def prices(name: str, bare: int | None = None) -> dict[str, int] | None:
+        return read.listed(name, partial(parse_prices, money=read.money, setting=name, bare=bare))
+
     return Shop(
         id=read.optional("SNOWCONE_SHOP_ID", parsers.identifier),
         secret=read.secret("SNOWCONE_SHOP_SECRET"),
@@ -76,8 +82,10 @@ def read_shop(read: Reader) -> Shop:
         recipe=read.defaulted("SNOWCONE_SIGNATURE", Recipe.parse),
         sources=read.listed("SNOWCONE_ALLOWED_SOURCES", parse_sources),
         prices=PriceList(
-            models=read.listed("BFF_GENERATE_PRICES", parse_prices),
-            fields=read.listed("BFF_GENERATE_FIELDS", partial(parse_prices, bare=0)),
+            models=prices("BFF_GENERATE_PRICES"), fields=prices("BFF_GENERATE_FIELDS", bare=0)
+        ),
+        grant_price=read.defaulted(
+            "BFF_GRANT_PRICE", partial(read.money.price, name="BFF_GRANT_PRICE")
         ),
     )
 

@@ -13,6 +13,7 @@ from bff.configuration import CATALOG, configure
 from bff.settings import from_mapping
 from bff.store import open_store
 from bff.store.base import LedgerLine, UsageKey
+from tests.support.ledger import charge
 
 
 class Books:
@@ -33,7 +34,7 @@ class Books:
                 for account in (f"caller:{caller}", f"api:{api}", "all")
                 for period in (str(day), f"{day:%Y-%m}")
             ]
-            self.store.charge(lines, credits)
+            charge(self.store, lines, credits)
 
     def block_many(self, count):
         blocks = (Change(n, time.time(), "block", f"caller:bot:{n}") for n in range(count))

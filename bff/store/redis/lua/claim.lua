@@ -1,7 +1,12 @@
--- Stores a value unless one stands already. Returns {replicas, the one that stood or nil}.
--- ARGV: the value, its life in ms
-local standing = redis.call('GET', KEYS[1])
-if not standing then
+-- Stores a value unless there is one already.
+-- KEYS: the record; and optionally the worker's heartbeat, which is set with it
+-- ARGV: the value, its life in ms, and the heartbeat's life in ms
+-- Returns {replicas, {the value that was there or nil, maxmemory, used memory}}.
+local stored = redis.call('GET', KEYS[1])
+if not stored then
   redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+  if KEYS[2] then
+    redis.call('SET', KEYS[2], '', 'PX', ARGV[3])
+  end
 end
-return {replicas(), standing}
+return {replicas(), {stored, memory()}}

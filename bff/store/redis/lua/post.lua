@@ -1,85 +1,102 @@
--- Takes entries in turn: charges every line of each or none, refunds every line, or only checks.
--- KEYS: for each account, its period's book and its ranking (the ledger again, if it has none)
--- ARGV: "charge", "refund" or "check"; the writer;
---   for each account: its period, name, expiry in Unix seconds and 1 if it is shared, and the
---     latest share seen in its period: account, writer, charged, refunded, stamp;
---   for each entry: credits, how many lines, and each line's account (from 1) and ceiling (or -1)
--- Returns {replicas, lost periods, each entry's {1 if charged, totals before ...}, newer shares,
---   1 if a total had gone}.
-local action, writer, at = ARGV[1], ARGV[2], 3
-local accounts, watched, lost = {}, {}, {}
+-- Applies entries to the ledger in turn. `Entry`, in base.py, says what each field means.
+-- KEYS: a hash of call id -> "<step> <credits> <record>"; a sorted set of call ids, by the time
+--   after which each may be trimmed; then each period's keys
+-- ARGV: one JSON array of [periods, entries, now, how many calls to keep, for how many seconds]
+--   a period: [expiry, new epoch, and the worker's view: epoch, turnover, {account: total}]
+--   an entry: [call id, step, credits, confirmed, lines, allowances, record, trim after]
+--   a line or an allowance: [its period's number, account, ceiling or -1]
+-- Returns {replicas, each entry's {1 if accepted, totals before ...}, each period's view,
+--   1 if a loss was found}.
+local MAX_TRIMMED = 200
+local calls_key, times_key = KEYS[1], KEYS[2]
+local period_states, entries, now, most_calls, keep_seconds = unpack(cjson.decode(ARGV[1]))
+local periods, calls, found_loss = {}, {}, false
 
-for i = 1, #KEYS / 4 do
-  local period, book = ARGV[at], book_at(4 * i - 3, ARGV[at + 2])
-  accounts[i] = {
-    book = book, ranking = KEYS[4 * i], name = ARGV[at + 1], is_shared = ARGV[at + 3] == '1',
-    charged = 0, refunded = 0,
-  }
-  if accounts[i].is_shared and not watched[period] then
-    watched[period] = {book = book, since = ARGV[at + 8]}
-    if math.max(missing(book, unpack(ARGV, at + 4, at + 7))) > 0 then
-      table.insert(lost, period)
+for i, state in ipairs(period_states) do
+  periods[i] = open_period(3 + (i - 1) * (1 + #RANKED), state[1], state[2])
+  found_loss = restore(periods[i], state[3], state[4], state[5]) or found_loss
+end
+
+local function fits(lines, credits)
+  for _, line in ipairs(lines) do
+    if line[3] >= 0 and total_of(periods[line[1]], line[2]) + credits > line[3] then
+      return false
     end
   end
-  at = at + 9
-end
-if #lost > 0 then
-  return {replicas(), lost, {}, {}, 0}
+  return true
 end
 
-local was_refilled = false
-for _, account in ipairs(accounts) do
-  was_refilled = account.is_shared and reconcile(account.book, account.name) or was_refilled
-  account.total = tonumber(redis.call('HGET', account.book.ledger, account.name) or 0)
-end
-
-local outcomes = {}
-while ARGV[at] do
-  local credits, count = tonumber(ARGV[at]), tonumber(ARGV[at + 1])
-  local accepted, lines, totals = action == 'charge', {}, {}
-  for i = 1, count do
-    local ceiling = tonumber(ARGV[at + 2 * i + 1])
-    lines[i] = accounts[tonumber(ARGV[at + 2 * i])]
-    totals[i] = lines[i].total
-    accepted = accepted and (ceiling < 0 or totals[i] + credits <= ceiling)
+local function add(lines, credits)
+  local touched = {}
+  for _, line in ipairs(lines) do
+    local period = periods[line[1]]
+    set_total(period, line[2], math.max(0, total_of(period, line[2]) + credits))
+    touched[period] = true
   end
-  for _, account in ipairs(lines) do
-    local charged = accepted and credits or 0
-    local refunded = action == 'refund' and math.min(credits, account.total) or 0
-    account.is_due = account.is_due or accepted or refunded > 0
-    account.total = account.total + charged - refunded
-    account.charged, account.refunded = account.charged + charged, account.refunded + refunded
+  for period in pairs(touched) do
+    set_total(period, TURNOVER, period.totals[TURNOVER] + math.abs(credits))
   end
-  table.insert(outcomes, {accepted and 1 or 0, unpack(totals)})
-  at = at + 2 + 2 * count
 end
 
-for _, account in ipairs(accounts) do
-  local book = account.book
-  if account.is_due then
-    if redis.call('EXISTS', book.ledger) == 0 then
-      redis.call('HSET', book.shares, 'ranked', 1)
-      redis.call('EXPIREAT', book.shares, book.keep_until)
+local function apply(id, step, credits, confirmed, lines, allowances, record, trim_after)
+  local stored = calls[id] and calls[id].text or redis.call('HGET', calls_key, id) or ''
+  local stored_step, stored_credits = string.match(stored, '^(%d+) (%d+)')
+  if stored_step and tonumber(stored_step) >= step then
+    return true
+  end
+  local change = credits - (stored_credits or confirmed)
+  if change > 0 and not fits(lines, change) or change < 0 and not fits(allowances, 1) then
+    return false
+  end
+  if change ~= 0 then
+    add(lines, change)
+  end
+  if change < 0 then
+    add(allowances, 1)
+  end
+  calls[id] = {text = step .. ' ' .. whole(credits) .. ' ' .. record, trim_after = trim_after}
+  return true
+end
+
+local function trim()
+  local too_many = redis.call('ZCOUNT', times_key, '-inf', whole(now)) - most_calls
+  local too_old = redis.call('ZCOUNT', times_key, '-inf', whole(now - keep_seconds * 1000))
+  local count = math.min(math.max(too_many, too_old), MAX_TRIMMED + #entries)
+  if count > 0 then
+    for _, id in ipairs(redis.call('ZRANGE', times_key, 0, count - 1)) do
+      redis.call('HDEL', calls_key, id)
     end
-    set_total(book, account.name, account.total)
-    -- A share that has not grown proves nothing.
-    if account.is_shared and account.charged + account.refunded > 0 then
-      add_to_share(book, account.name, writer, account.charged, account.refunded)
-    end
-    if account.ranking ~= book.ledger then
-      redis.call('ZADD', account.ranking, whole(account.total), account.name)
-      redis.call('EXPIREAT', account.ranking, book.keep_until)
-    end
+    redis.call('ZREMRANGEBYRANK', times_key, 0, count - 1)
   end
 end
 
-local news = {}
-for period, watch in pairs(watched) do
-  local changed = redis.call('ZRANGEBYSCORE', watch.book.stamps, '(' .. watch.since, '+inf', 'WITHSCORES')
-  for i = 1, #changed, 2 do
-    local whose, account = string.match(changed[i], '(%S+) (.*)')
-    local charged, refunded = share_of(watch.book, account, whose)
-    table.insert(news, {period, account, whose, charged, refunded, tonumber(changed[i + 1])})
+local charges = {}
+for i, entry in ipairs(entries) do
+  charges[i] = {0}
+  for _, line in ipairs(entry[5]) do
+    table.insert(charges[i], total_of(periods[line[1]], line[2]))
   end
+  charges[i][1] = apply(unpack(entry)) and 1 or 0
 end
-return {replicas(), {}, outcomes, news, was_refilled and 1 or 0}
+
+-- A script that fails is not undone. So totals and calls, which must agree, are written first.
+for _, period in ipairs(periods) do
+  save_totals(period)
+end
+for id, call in pairs(calls) do
+  redis.call('HSET', calls_key, id, call.text)
+end
+local views = {}
+for i, period in ipairs(periods) do
+  save_rankings_and_expiry(period)
+  views[i] = view_of(period)
+end
+if next(calls) then
+  for id, call in pairs(calls) do
+    redis.call('ZADD', times_key, whole(call.trim_after), id)
+  end
+  trim()
+  redis.call('PEXPIRE', calls_key, whole(keep_seconds * 1000))
+  redis.call('PEXPIRE', times_key, whole(keep_seconds * 1000))
+end
+return {replicas(), charges, views, found_loss and 1 or 0}

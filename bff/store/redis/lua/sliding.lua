@@ -1,7 +1,5 @@
 -- The sliding-window counter, for hit.lua and hit_all.lua. window.py has the same arithmetic.
 -- A counter is stored as "<previous> <current> <when the window began, in ms>".
-local clock = redis.call('TIME')
-local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 -- The counter with `cost` added, and how many ms to keep it; or nil if that would pass `limit`.
 local function counter_after(key, limit, seconds, cost)

@@ -1,6 +1,4 @@
 -- Reads one counter that hit.lua keeps, by the same clock.
 -- Returns {previous, current, ms since the window began}.
-local clock = redis.call('TIME')
-local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local previous, current, began = string.match(redis.call('GET', KEYS[1]) or '0 0 0', '(%d+) (%d+) (%d+)')
 return {tonumber(previous), tonumber(current), now - began}
