@@ -28,7 +28,9 @@ class Task:
         self._reset()
 
     def _reset(self) -> None:
-        self._changed = threading.Condition()
+        # Never held while a thread waits or starts, so it works if gevent patches after the fork.
+        self._lock = threading.Lock()
+        self._wake = threading.Event()
         self._thread: threading.Thread | None = None
         self._due = math.inf
         self._is_stopped = False
@@ -39,16 +41,21 @@ class Task:
         due = time.monotonic() + seconds
         if due >= self._due and self._thread:
             return
-        with self._changed:
+        with self._lock:
             self._due = min(self._due, due)
-            self._changed.notify()
+            thread = None
             if self._thread is None and not self._is_stopped:
-                thread = threading.Thread(
+                self._wake = threading.Event()
+                thread = self._thread = threading.Thread(
                     target=self._loop, name=f"bff-{self._name}", daemon=not self._must_finish
                 )
-                with suppress(RuntimeError):  # Python is exiting, and starts no more threads
-                    thread.start()
-                    self._thread = thread
+        if thread is None:
+            self._wake.set()
+            return
+        try:
+            thread.start()
+        except RuntimeError:  # Python is exiting, and starts no more threads
+            self._thread = None
 
     def _loop(self) -> None:
         while self._wait_until_due():
@@ -56,20 +63,22 @@ class Task:
             self.is_last_run = not threading.main_thread().is_alive()
             self._run()
             if self.is_last_run:
-                with self._changed:
+                with self._lock:
                     self._due = math.inf
 
     def _wait_until_due(self) -> bool:
         """False if no run is due, in which case the thread ends."""
-        with self._changed:
-            while not self._is_stopped and self._due < math.inf:
+        while True:
+            self._wake.clear()
+            with self._lock:
+                if self._is_stopped or self._due == math.inf:
+                    self._thread = None
+                    return False
                 seconds = self._due - time.monotonic()
                 if seconds <= 0:
                     self._due = math.inf
                     return True
-                self._changed.wait(seconds)
-            self._thread = None
-            return False
+            self._wake.wait(seconds)
 
     def _run(self) -> None:
         try:
@@ -79,11 +88,12 @@ class Task:
             log_fault(error, task=self._name)
 
     def _stop(self) -> None:
-        with self._changed:
+        with self._lock:
             self._is_stopped, thread = True, self._thread
-            self._changed.notify()
-        if thread and thread is not threading.current_thread():
-            thread.join()
+        self._wake.set()
+        if thread:
+            with suppress(RuntimeError):  # it is this thread, or has yet to start
+                thread.join()
 
     def _finish(self) -> None:
         if self._must_finish and self._due < math.inf:
@@ -92,7 +102,7 @@ class Task:
             self.is_last_run = False
 
     def _allow_restart(self) -> None:
-        with self._changed:
+        with self._lock:
             self._due, self._is_stopped = math.inf, False
 
 

@@ -71,7 +71,8 @@ class RecoveringLedger(ABC):
         self._requests = Batcher(self._send)  # one trip at a time, so a view is never out of order
 
     def post(self, entries: Sequence[Entry]) -> Sequence[Charge]:
-        periods = {line.period: line.keep_until for entry in entries for line in entry.lines}
+        lines = [line for entry in entries for line in (*entry.lines, entry.allowance) if line]
+        periods = {line.period: line.keep_until for line in lines}
         return self._requests.submit(_Request(entries, periods))
 
     def check_ledger(self, periods: Mapping[str, int]) -> None:

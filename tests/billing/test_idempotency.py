@@ -116,7 +116,7 @@ def test_what_stayed_charged_is_never_sent_again(worker, api, answer, settings, 
 def test_a_reply_is_stored_once_the_store_is_back(client_for, api, monkeypatch):
     client = client_for(SNOWCONE_API_BASE=api.url)
 
-    def fail(*_):
+    def fail(*_, **__):
         raise StoreError("down")
 
     with monkeypatch.context() as patch:
@@ -130,11 +130,12 @@ def test_calls_refused_in_an_outage_do_not_crowd_out_a_reply(client_for, api, mo
     client = client_for(SNOWCONE_API_BASE=api.url)
     store = client.application.extensions["bff"].store
 
-    def fail(*_):
+    def fail(*_, **__):
         raise StoreError("down")
 
     with monkeypatch.context() as patch:
-        patch.setattr(store, "replace", fail)
+        patch.setattr(store, "keep_reply", fail)
+        patch.setattr(store, "end_claim", fail)
         assert outcome(generate(client)) == (200, None)
         patch.setattr(store, "claim", fail)
         assert {generate(client, f"other-{n}").status_code for n in range(70)} == {503}

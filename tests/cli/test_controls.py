@@ -89,7 +89,9 @@ def test_credits_add_up_for_one_caller_and_one_day_under_the_cap(shop, clock):
     shop.run("credit", "user:2", 100)
     assert generate(2, "2") == [200, 429]  # the cap
     clock.advance(86_400)
-    assert generate(1, "2") == [429]
+    assert generate(2, "2") == [200, 429]  # the extra credit that it used is not the month's own
+    clock.advance(86_400)
+    assert generate(1, "2") == [429]  # and those that it did not use have lapsed
 
 
 @pytest.mark.parametrize(

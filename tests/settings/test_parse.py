@@ -145,7 +145,7 @@ def test_python_values_from_flasks_config():
     )
     assert parsed.settings.gate.allowed_origins == {"https://a.example"}
     assert (
-        parsed.vendors[0]._shop.prices.models,
+        parsed.vendors[0].shop.prices.models,
         parsed.settings.generate_timeout,
         parsed.settings.dev,
     ) == (
@@ -173,6 +173,7 @@ def test_store_locations():
     )
     assert parse(REDIS_URL="redis://a").settings.store.nodes == (("a", 6379),)
     assert vars(parse_location("rediss+sentinel://me:p%2Fa@ss@[::1],b:1/shop/2")) == {
+        "prefix": "",
         "mode": "sentinel",
         "nodes": (("::1", 26379), ("b", 1)),
         "tls": True,

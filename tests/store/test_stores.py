@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from bff import SettingsError
 from bff.settings.store import parse_location
 from bff.store import open_store
-from bff.store.base import Entry, LedgerLine, UsageKey
+from bff.store.base import Bounds, Entry, LedgerLine, UsageKey
 from bff.store.window import LocalWindows, Window, WindowLimit
 from tests.support.ledger import charge, refund
 from tests.support.serving import race
@@ -23,7 +23,7 @@ LATER = 2**33
 
 
 def store_at(url):
-    return open_store(parse_location(url), timeout=30)
+    return open_store(parse_location(url), timeout=30, bounds=Bounds(record_seconds=100))
 
 
 @pytest.fixture
