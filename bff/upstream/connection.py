@@ -8,7 +8,7 @@ from typing import Any
 
 from urllib3.connection import HTTPConnection, HTTPSConnection
 
-from bff.upstream.deadline import Attempt, current_attempt
+from bff.upstream.deadline import current_attempt
 
 WRITE_BYTES = 64 * 1024  # TLS starts its time-out afresh for each write
 
@@ -81,29 +81,31 @@ class DeadlineConnection(HTTPConnection):
     """A connection that writes under the deadline, and notes when a request starts to leave."""
 
     response_class = _Response
-    _sending: Attempt | None = None  # None while a proxy is asked for a tunnel
+    _unsent: list[bytes] | None = None  # gathers a request, but not a proxy's CONNECT
 
     def request(self, *args: Any, **kwargs: Any) -> None:
+        """Send what urllib3 writes in one piece, which spares both ends a wake-up."""
         if self.sock is None:
             self.connect()
-        self._sending = current_attempt.get()
+        unsent: list[bytes] = []
+        self._unsent = unsent
         try:
             super().request(*args, **kwargs)
         finally:
-            self._sending = None
-
-    def send(self, data: Any) -> None:
-        attempt = self._sending
-        if attempt is None:
-            super().send(data)
-            return
-        if attempt.hidden_target and not attempt.was_sent:
-            # Added last, where no tracer looks. See `HttpClient.open`.
+            self._unsent = None
+        attempt, data = current_attempt.get(), b"".join(unsent)
+        if attempt.hidden_target:  # added last, where no tracer looks; see `HttpClient.open`
             data = data.replace(b" HTTP/1.1\r\n", attempt.hidden_target + b" HTTP/1.1\r\n", 1)
         for start in range(0, len(data), WRITE_BYTES):
             attempt.limit(self.sock)
             attempt.was_sent = True
             super().send(data[start : start + WRITE_BYTES])
+
+    def send(self, data: Any) -> None:
+        if self._unsent is None:
+            super().send(data)
+        else:
+            self._unsent.append(data)
 
 
 class DeadlineTlsConnection(DeadlineConnection, HTTPSConnection):

@@ -15,6 +15,8 @@ from typing import Any
 
 from bff.upstream.pace import PacedReader
 
+SLACK_SECONDS = 0.05  # a call may overrun by this, which saves a system call for most reads
+
 
 class Attempt:
     """One outgoing call: its deadline, and whether its request was sent."""
@@ -36,7 +38,9 @@ class Attempt:
 
     def limit(self, sock: socket.socket) -> None:
         """Give the socket's next operation only the time that is left."""
-        sock.settimeout(self.seconds_left())
+        left = self.seconds_left()
+        if not left <= (sock.gettimeout() or 0) <= left + SLACK_SECONDS:
+            sock.settimeout(left)
 
     def read(self, sock: socket.socket, stream: io.RawIOBase, buffer: Any) -> int | None:
         if self.paced and (count := self.paced.read(sock, stream, buffer)):

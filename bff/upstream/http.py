@@ -158,6 +158,14 @@ class _Adapter(HTTPAdapter):
             self._pool = pool
         return self._pool
 
+    def build_response(self, req: requests.PreparedRequest, resp: Any) -> requests.Response:
+        """Leave out the cookies, the charset and the copy of the headers, which nothing reads."""
+        response = requests.Response()
+        response.request, response.url, response.raw = req, req.url or "", resp
+        response.status_code, response.reason = resp.status, resp.reason
+        response.headers = resp.headers
+        return response
+
     def close(self) -> None:
         super().close()
         if self._pool:
