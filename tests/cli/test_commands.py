@@ -4,10 +4,12 @@ import base64
 import hmac
 import os
 import re
+import secrets
 from pathlib import Path
 
 import pytest
 
+from bff import create_app
 from bff.cli import main
 from bff.configuration import CATALOG
 from bff.sandbox.vendors import Vendors
@@ -92,6 +94,18 @@ def test_init_writes_a_private_file_once(bff):
     assert Path(".env").read_text() == written
     bff("init", "--env-file", "second")
     assert key not in Path("second").read_text()
+
+
+def test_inits_examples_work_together_and_count_in_money(bff, api, shared_redis):
+    bff("init")
+    examples = dict(re.findall(r"(?m)^(?:# )?([A-Z_]+)=(.*)", Path(".env").read_text()))
+    settings = {name: value or secrets.token_hex(16) for name, value in examples.items()}
+    Path("apis.toml").write_text(
+        f'[chat]\nkind = "http"\nbase_url = "{api.url}"\nroutes."GET /" = {{ each = "$0.01" }}'
+    )
+    settings |= {"IMGIX_ALLOWED_PATHS": "", "BFF_SIGNATURE_SECONDS": ""}  # these need a server
+    settings |= {"BFF_STORE": shared_redis.url, "SNOWCONE_API_BASE": api.url}
+    assert create_app(settings).extensions["bff"].settings.money.currency == "USD"
 
 
 def test_help_lists_every_command_with_a_whole_sentence(bff):
