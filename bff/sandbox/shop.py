@@ -100,8 +100,9 @@ def _storefront(vendors: Vendors) -> Blueprint:
     routes = Blueprint("storefront", __name__)
     policy = (
         f"default-src 'self'; script-src 'self' {vendors.turnstile.url}; "
-        f"img-src 'self' data: {vendors.edge.url} {vendors.api.url}; "
-        f"connect-src 'self' {vendors.turnstile.url} {vendors.edge.url} {vendors.realtime.url}"
+        f"img-src 'self' data: {vendors.edge.url} {vendors.api.url} {vendors.bucket.url}; "
+        f"connect-src 'self' {vendors.turnstile.url} {vendors.edge.url} {vendors.realtime.url} "
+        f"{vendors.bucket.url}"
     )
 
     @routes.get("/")

@@ -48,13 +48,14 @@ async function follow(response) {
 }
 
 async function describe() {
-  button.disabled = true;
+  if (button.ariaDisabled) return;
+  button.ariaDisabled = "true"; // `disabled` would take the keyboard's focus away
   description.ariaBusy = "true"; // a screen reader waits for the whole text
   clearProblem();
   await ask().then(follow).catch(showProblem);
   await refreshUsage().catch(showProblem);
   description.ariaBusy = null;
-  button.disabled = false;
+  button.ariaDisabled = null;
 }
 
 export function startDescriber() {

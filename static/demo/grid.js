@@ -32,7 +32,7 @@ function mockupUrl(index) {
 function addCard() {
   const index = grid.children.length;
   const card = byId("card").content.cloneNode(true);
-  card.querySelector("h3").textContent = productAt(index).name;
+  card.querySelector("h2").textContent = productAt(index).name;
   card.querySelector(".price").textContent = `$${productAt(index).price}`;
   card.querySelector(".edition").textContent = `Edition ${editionAt(index)}`;
   card.querySelector("img").dataset.signSrc = mockupUrl(index);

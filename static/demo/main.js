@@ -5,6 +5,7 @@ import { startGenerator } from "./generator.js";
 import { startGrid } from "./grid.js";
 import { byId, clearProblem, showProblem } from "./page.js";
 import { refreshUsage, startPanel } from "./panel.js";
+import { startUploader } from "./uploader.js";
 
 function showView() {
   const view = ["editor", "drafts"].find((name) => location.hash === `#${name}`) ?? "shop";
@@ -33,4 +34,5 @@ showView();
 await refreshUsage().catch(showProblem);
 startGrid();
 startGenerator();
+startUploader();
 startDescriber();

@@ -10,6 +10,16 @@ export function pickedDesign() {
   return { asset: artwork.value, "color.base": color.value };
 }
 
+/** Adds a picture to the picker, and picks it. */
+export function addArtwork(url, title) {
+  const choice = byId("artworks").querySelector(".choice").cloneNode(true);
+  Object.assign(choice.querySelector("img"), { src: url, alt: title });
+  const radio = choice.querySelector("input");
+  Object.assign(radio, { value: url, defaultChecked: false, checked: false });
+  byId("upload").before(choice);
+  radio.click();
+}
+
 export function showProblem(error) {
   byId("problem").textContent = error.message;
   byId("problem").hidden = false;

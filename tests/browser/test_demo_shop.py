@@ -1,6 +1,9 @@
 """The demo as a newcomer meets it: the real command, in a real browser."""
 
 import re
+import struct
+import zlib
+from functools import partial
 
 import pytest
 import requests
@@ -8,6 +11,7 @@ from playwright.sync_api import expect
 
 from rig.machine import wait_until
 from tests.sandbox.demo_process import running_demo
+from tests.support.axe import violations
 
 LOADED = "[...document.querySelectorAll('#grid img')].filter((image) => image.naturalWidth)"
 
@@ -185,3 +189,121 @@ def test_on_a_small_screen_the_live_editor_starts_in_view(shop, width, height):
     picture, panel = (shop.locator(part).bounding_box() for part in ("#canvas", ".panel"))
     assert picture["height"] > 250
     assert 0 <= picture["y"] <= panel["y"] - picture["height"]
+
+
+def picture(name="mine.png", side=1):
+    """A square magenta PNG, as Playwright takes a file."""
+
+    def chunk(data):
+        return struct.pack(">I", len(data) - 4) + data + struct.pack(">I", zlib.crc32(data))
+
+    header = b"IHDR" + struct.pack(">IIBBBBB", side, side, 8, 2, 0, 0, 0)
+    rows = (b"\0" + b"\xff\0\xff" * side) * side
+    chunks = map(chunk, (header, b"IDAT" + zlib.compress(rows), b"IEND"))
+    png = b"\x89PNG\r\n\x1a\n" + b"".join(chunks)
+    return {"name": name, "mimeType": "image/png", "buffer": png}
+
+
+def shows_picture(image):
+    """Whether the middle of a mockup, where each product's print is, has become magenta."""
+    return image.evaluate("""async (shown) => {
+      const image = Object.assign(new Image(), { crossOrigin: "", src: shown.src });
+      if (!(await image.decode().then(() => true, () => false))) return false;
+      const canvas = new OffscreenCanvas(400, 400).getContext("2d");
+      canvas.drawImage(image, 0, 0);
+      const [red, green, blue] = canvas.getImageData(200, 215, 1, 1).data;
+      return red > 200 && green < 60 && blue > 200;
+    }""")
+
+
+def test_a_picture_uploaded_by_keyboard_is_on_every_mockup(shop):
+    with shop.expect_file_chooser() as chooser:  # early, as Playwright takes a moment to listen
+        shop.get_by_role("radio", name="Peaks at dusk").focus()
+        shop.keyboard.press("Tab")
+        expect(shop.locator("#upload")).to_be_focused()
+        shop.keyboard.press("Enter")
+    chooser.value.set_files(picture("<b>mine.png", side=1000))
+    expect(shop.get_by_role("radio", name="<b>mine.png")).to_be_checked()
+    expect(shop.get_by_role("button", name="Upload a picture")).to_be_focused()
+    expect_panel(shop, upload_status=re.compile("^<b>mine.png went"), challenges="1")
+    expect(shop.get_by_alt_text("<b>mine.png")).to_have_js_property("naturalWidth", 640)
+
+    for image in shop.locator("#grid img").all()[:8]:  # one of each product
+        image.scroll_into_view_if_needed()
+        wait_until(partial(shows_picture, image), "the picture on a mockup")
+    shop.get_by_role("link", name="Live editor").click()
+    wait_until(partial(shows_picture, shop.locator("#canvas")), "the picture in the editor")
+
+
+def test_a_picture_can_be_dropped_anywhere(shop):
+    files = shop.evaluate_handle(
+        """(bytes) => {
+          const files = new DataTransfer();
+          files.items.add(new File([new Uint8Array(bytes)], "dropped.png", { type: "image/png" }));
+          return files;
+        }""",
+        list(picture()["buffer"]),
+    )
+    shop.dispatch_event("#grid", "dragover", {"dataTransfer": files})
+    expect(shop.locator("body")).to_have_class("dropping")
+    shop.dispatch_event("#grid", "drop", {"dataTransfer": files})
+    expect_first_mockup(shop, "uploads%2F")
+    expect(shop.locator("body")).not_to_have_class("dropping")
+
+
+def test_an_upload_is_cancelled_by_keyboard(shop):
+    shop.route("**/sandbox-bucket/**", lambda route: None)  # the bucket never answers
+    with shop.expect_request("**/sandbox-bucket/**"):
+        shop.locator("#file").set_input_files(picture())
+    assert violations(shop) == []
+    with shop.expect_event("requestfailed", lambda request: request.method == "PUT"):
+        shop.get_by_role("button", name="Cancel").press("Enter")
+    expect_panel(shop, upload_status="The upload was cancelled.")
+    expect(shop.locator("#upload")).to_be_focused()
+    assert shop.locator("#artworks img").count() == 5
+
+
+def test_a_file_that_is_no_picture_is_explained(shop):
+    for media_type, words in (("text/plain", "Choose one of"), ("image/png", "not a picture")):
+        file = {"name": "notes", "mimeType": media_type, "buffer": b"text"}
+        shop.locator("#file").set_input_files(file)
+        expect(shop.get_by_role("alert")).to_contain_text(words)
+    assert violations(shop) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "route"), [("Generate", "**/api/generate"), ("Describe this design", "**/proxy/**")]
+)
+def test_a_busy_button_keeps_the_focus_and_is_pressed_once(shop, name, route):
+    held = []
+    shop.route(route, lambda route: held.append(route))
+    shop.locator("#prompt").fill("moon")
+    button = shop.get_by_role("button", name=name)
+    button.focus()
+    shop.keyboard.press("Enter")
+    expect(button).to_be_disabled()
+    shop.keyboard.press("Enter")
+    wait_until(lambda: shop.evaluate("true") and held)  # Playwright routes only while it is called
+    held[0].continue_()
+    expect(button).to_be_enabled()
+    expect(button).to_be_focused()
+    assert len(held) == 1
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_axe_finds_nothing_in_any_view(shop, width):
+    shop.set_viewport_size({"width": width, "height": 800})
+    for link in shop.locator("nav a").all():
+        link.click()
+        expect(link).to_have_attribute("aria-current", "page")
+        assert violations(shop) == []
+    heading = shop.frame_locator("#draft").locator("h1")
+    for link, text in (("Fresh token", "midnight"), ("Expired token", "not valid")):
+        shop.get_by_label(link).check()
+        expect(heading).to_contain_text(text)
+        assert violations(shop.locator("#draft").element_handle().content_frame()) == []
+
+
+def test_axe_reports_a_fault(page):
+    page.set_content("<button></button>")
+    assert any(line.startswith("button-name") for line in violations(page))
