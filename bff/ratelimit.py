@@ -12,10 +12,7 @@ from limits.storage import SlidingWindowCounterSupport, Storage
 
 from bff.caller import Caller
 from bff.errors import Refusal, StoreError
-from bff.settings.limits import (
-    Rates,
-    Tiered,
-)
+from bff.settings.limits import Rates, Tiered
 from bff.store.base import Windows
 from bff.store.window import LocalWindows, Window
 
@@ -25,7 +22,7 @@ MAX_REMEMBERED = 10_000
 
 
 class RateLimitState(NamedTuple):
-    """Where a caller stood against each of its limits, when they were read."""
+    """A snapshot of a caller's counters, one for each of its limits."""
 
     windows: Sequence[tuple[RateLimitItem, str, Window]]
 
@@ -35,7 +32,7 @@ class RateLimitState(NamedTuple):
         return max(0, min(remaining_in(rate, window) for rate, _, window in self.windows))
 
     def refusal(self, cost: int, by: tuple[RateLimitItem, str] | None = None) -> Refusal:
-        """The 429 for `cost`, from the limit that refused it or else from the tightest."""
+        """Build the 429 for `cost`. It names the limit `by`, or else the one with least room."""
         refused, key = by or min(self.windows, key=lambda each: remaining_in(each[0], each[2]))[:2]
         cause = f"{key}: {refused}"
         most = min(rate.amount for rate, _, _ in self.windows)
@@ -60,7 +57,7 @@ def remaining_in(rate: RateLimitItem, window: Window) -> int:
 
 
 class RateLimiter:
-    """Limits shared through the store, or kept by each process while the store is down."""
+    """Applies rate limits, counting in the shared store or, while that is down, in this process."""
 
     def __init__(self, store: Windows) -> None:
         self._shared = _Counters(store)
@@ -77,7 +74,11 @@ class RateLimiter:
         cost: int = 1,
         shared_only: bool = False,
     ) -> None:
-        """Count a request, or raise a 429. `address` is a guest's, and None for anyone else."""
+        """Count a request, or raise a 429. `address` is a guest's, and None for anyone else.
+
+        A request that the address's limit refuses still counts against the guest's own. With
+        `shared_only`, a store that is down raises `StoreError`, and nothing is counted locally.
+        """
         try:
             self._hit(_for_caller(action, rates, caller, address), cost, shared_only)
         except Refusal:
@@ -85,13 +86,13 @@ class RateLimiter:
             raise
 
     def has_refused(self, action: str, caller: Caller) -> bool:
-        """Whether this process last found the caller short of room. It asks no store."""
+        """Whether the caller was over its limit when this process last checked, from memory."""
         return (action, caller.id) in self._refused
 
     def state(
         self, action: str, rates: Tiered[Rates], caller: Caller, address: str | None, *, cost: int
     ) -> RateLimitState:
-        """Read the caller's limits and count nothing, before work that may come to `cost`."""
+        """Read the caller's counters without adding to them, before work that may cost `cost`."""
         limits = _for_caller(action, rates, caller, address)
         try:
             state = self._shared.state(limits)
@@ -104,6 +105,7 @@ class RateLimiter:
         return state
 
     def admit_address(self, action: str, rates: Rates, address: str) -> None:
+        """Count a request from an address whose caller is not yet known, or raise a 429."""
         self._hit(_for_address(action, rates, address), 1, shared_only=False)
 
     def _hit(self, limits: Limits, cost: int, shared_only: bool) -> None:
@@ -121,7 +123,7 @@ class RateLimiter:
 
 
 def _for_caller(action: str, rates: Tiered[Rates], caller: Caller, address: str | None) -> Limits:
-    """The caller's own limit goes first, so one noisy guest cannot drain its neighbours'."""
+    """List a caller's limits, its own first, so that one guest cannot use up its address's."""
     limits = [(rate, f"{action}/caller/{caller.id}") for rate in rates.of(caller.tier)]
     if address is not None:
         limits += _for_address(action, rates.address, address)
@@ -133,6 +135,8 @@ def _for_address(action: str, rates: Rates, address: str) -> Limits:
 
 
 class _Counters:
+    """Flask-Limiter's sliding-window strategy, over one set of counters."""
+
     def __init__(self, windows: Windows) -> None:
         self._windows = windows
         # On an app of its own, so that the host's RATELIMIT_* settings and hooks never meet it.
@@ -196,7 +200,7 @@ def busy() -> Refusal:
 
 
 class ConcurrencyLimit:
-    """`with slots:` takes one at once, or raises. It never queues."""
+    """A context manager that bounds how many calls run at once. Further ones are refused."""
 
     def __init__(self, count: int, refusal: Callable[[], Refusal] = busy) -> None:
         self._free = threading.Semaphore(count)

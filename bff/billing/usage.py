@@ -7,7 +7,7 @@ from bff.billing.periods import DAY_SECONDS, current_periods
 from bff.store.base import API_PREFIX, CALLER_PREFIX, EVERYONE, MODEL_PREFIX, Store, UsageKey
 from bff.store.counter import BufferedCounter
 
-COUNTERS = ("sign", "grant", "generate", "protected", "refusals", "refunded")
+COUNTERS = ("sign", "grant", "generate", "protected", "refusals", "refunded", "upload", "upload_mb")
 MAX_APIS = 100
 
 

@@ -15,7 +15,13 @@ HOST = "127.0.0.1"
 
 
 @click.command()
-@click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    default=8000,
+    show_default=True,
+    help="The port to listen on, at 127.0.0.1.",
+)
 def demo(port: int) -> None:
     """Run a demo shop against local stand-ins for the vendors."""
     from bff.cli.serve import run_server
@@ -26,7 +32,7 @@ def demo(port: int) -> None:
 
 
 def _load_shop(*, origin: str, directory: Path) -> Flask:
-    """Runs in the worker, as does the shop's console."""
+    """Start the stand-ins and the console, and return the shop. It runs in the worker process."""
     # Imported here, so that no other command loads the stand-ins.
     from bff.sandbox.shop import load_demo
 

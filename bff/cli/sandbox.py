@@ -18,39 +18,48 @@ KEY_PREFIX = "SANDBOX_"  # many a shell has a real OPENAI_API_KEY, which would w
 
 
 @click.command()
-@click.option("--port", type=click.IntRange(1, 65535), default=8100, show_default=True)
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    default=8100,
+    show_default=True,
+    help="The port to listen on, at 127.0.0.1.",
+)
 def sandbox(port: int) -> None:
     """Run stand-ins for the vendors, and print their settings.
 
     They need no account. The settings go to standard output, so `bff sandbox > .env` keeps them.
     """
     # Imported here, so that no other command loads the stand-ins.
-    from bff.sandbox.switchboard import Switchboard
+    from bff.sandbox.single_port import SinglePortServer
 
-    switchboard = Switchboard()
+    server = SinglePortServer()
     for ending in (signal.SIGINT, signal.SIGTERM):  # a script that starts us with & ignores SIGINT
         signal.signal(ending, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         try:
-            stack.enter_context(switchboard.running(port))
+            stack.enter_context(server.running(port))
         except OSError as error:
             raise click.ClickException(
                 f"Cannot listen on port {port}: {error.strerror}. Choose another with --port."
             ) from None
-        vendors = switchboard.vendors
+        vendors = server.vendors
         settings = vendors.settings() | vendors.upload_settings()
         try:
             APIS_FILE.parent.mkdir(exist_ok=True)
             settings |= vendors.api_settings(APIS_FILE.absolute(), KEY_PREFIX)
         except OSError as error:
-            warn(f"OpenAI, Anthropic and fal are left out. {APIS_FILE}: {error.strerror}.")
+            warn(
+                f"OpenAI, Anthropic and fal are left out, since {APIS_FILE} cannot be written: "
+                f"{error.strerror}."
+            )
         click.echo(_as_env_file(settings))
         for name, value in settings.items():
             if os.environ.get(name, "") not in ("", value):
                 warn(f"{name} is set in the environment, which overrides a .env. Unset it.")
         query = {"asset": vendors.api.artwork_url("peaks"), "shop": vendors.edge.shop_id}
         click.echo(
-            f"The stand-ins are at {switchboard.url} and Ctrl-C stops them.\n"
+            f"The stand-ins are at {server.url} and Ctrl-C stops them.\n"
             f"A mockup to sign: {vendors.edge.url}/tee?{urlencode(query)}",
             err=True,
         )
@@ -71,7 +80,7 @@ def _as_env_file(settings: dict[str, str]) -> str:
 
 
 def _quoted(value: str) -> str:
-    """A folder's name may hold spaces, quotes or a #."""
+    """Quote a value for a `.env` if it needs it: a folder's name may hold spaces or a #."""
     if re.fullmatch(r"[\w./:-]+", value):
         return value
     return "'" + re.sub(r"['\\]", r"\\\g<0>", value) + "'"

@@ -22,8 +22,7 @@ def usage(services: Services, has_uploads: bool, context: RequestContext) -> Res
         return json_reply(vars(seen))
     caller = services.gate.admit(context)
     services.usage.flush()
-    day = current_periods()[0].name
-    today = services.usage.of_caller(day, caller.id)
+    today = services.usage.of_caller(current_periods()[0].name, caller.id)
     may_spend = context.admitted_by != OpenGuests.label
     left = services.ledger.credits_left(caller, context.guest_address) if may_spend else 0
     counts = {name: today[name] for name in ("sign", "grant", "generate", "credits")}
@@ -32,8 +31,7 @@ def usage(services: Services, has_uploads: bool, context: RequestContext) -> Res
         spent = money.figure(today["credits"])
         reply["money"] = {"currency": money.currency, "today": spent, "left": money.figure(left)}
     if has_uploads:
-        files, megabytes = services.store.usage_of(day, caller.id, ("upload", "upload_mb"))
-        counts |= {"upload": files, "uploadMb": megabytes}
+        counts |= {"upload": today["upload"], "uploadMb": today["upload_mb"]}
         reply["uploadMbLeft"] = (
             services.upload_limits.megabytes_left(caller, context.guest_address) if may_spend else 0
         )

@@ -5,7 +5,7 @@ import time
 from urllib.parse import quote
 
 from bff.sandbox.artwork import draw_artwork, title_of
-from bff.sandbox.edge import signature_fault
+from bff.sandbox.edge import signature_error
 from bff.sandbox.realtime import Realtime
 from bff.sandbox.standin import (
     NOT_FOUND,
@@ -35,7 +35,7 @@ class Api(StandIn):
         self._realtime = realtime
 
     def artwork_url(self, title: str) -> str:
-        """Where the picture for `title` is. The address is all it takes to draw it again."""
+        """Return the URL of the picture for `title`. It is drawn on request, so nothing is kept."""
         return f"{self.url}/artwork/{quote(title, safe='', errors='replace')}.svg"
 
     def answer(self, request: Request) -> Reply:
@@ -62,8 +62,8 @@ class Api(StandIn):
         is_signed = "signature" in request.query and "x-api-key" not in request.headers
         if not (is_signed and self.accepts_signed_grants):
             return self._check_key(request, REALTIME_SCOPE)
-        if fault := signature_fault(request.target, self.secret):
-            return error_reply(403, "permission_denied", fault)
+        if error := signature_error(request.target, self.secret):
+            return error_reply(403, "permission_denied", error)
         return None
 
     def _grant(self, request: Request) -> Reply:

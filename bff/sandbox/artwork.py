@@ -20,28 +20,28 @@ class Palette(NamedTuple):
     dark: str
 
 
-def _peaks(chance: Random, palette: Palette) -> str:
-    shapes = [f'<circle cx="{chance.randint(28, 72)}" cy="32" r="17" fill="{palette.light}"/>']
+def _peaks(random: Random, palette: Palette) -> str:
+    shapes = [f'<circle cx="{random.randint(28, 72)}" cy="32" r="17" fill="{palette.light}"/>']
     for height, fill in ((44, palette.warm), (60, palette.cool), (76, palette.dark)):
         ridge = " ".join(
-            f"{x},{height + (-1) ** step * chance.randint(3, 11)}"
-            for step, x in enumerate(range(-chance.randint(0, 30), 130, 21))
+            f"{x},{height + (-1) ** step * random.randint(3, 11)}"
+            for step, x in enumerate(range(-random.randint(0, 30), 130, 21))
         )
         shapes.append(f'<polygon points="-30,100 {ridge} 130,100" fill="{fill}"/>')
     return "".join(shapes)
 
 
-def _waves(chance: Random, palette: Palette) -> str:
-    shapes = [f'<circle cx="{chance.randint(30, 70)}" cy="34" r="20" fill="{palette.warm}"/>']
+def _waves(random: Random, palette: Palette) -> str:
+    shapes = [f'<circle cx="{random.randint(30, 70)}" cy="34" r="20" fill="{palette.warm}"/>']
     fills = (palette.cool, palette.light, palette.dark, palette.cool, palette.dark)
     for row, fill in enumerate(fills):
-        start = f"M{-chance.randint(0, 36)} {44 + row * 10}q10 -{chance.randint(6, 11)} 20 0"
+        start = f"M{-random.randint(0, 36)} {44 + row * 10}q10 -{random.randint(6, 11)} 20 0"
         shapes.append(f'<path d="{start}{"t20 0" * 6}V100H-40z" fill="{fill}"/>')
     return "".join(shapes)
 
 
-def _bloom(chance: Random, palette: Palette) -> str:
-    petals = chance.choice((8, 10, 12))
+def _bloom(random: Random, palette: Palette) -> str:
+    petals = random.choice((8, 10, 12))
     rings = ((19, palette.cool), (14, palette.warm), (9, palette.light))
     shapes = [
         f'<ellipse cx="50" cy="{44 - size}" rx="{size * 3.4 / petals:.1f}" ry="{size}" '
@@ -52,33 +52,33 @@ def _bloom(chance: Random, palette: Palette) -> str:
     return "".join(shapes) + f'<circle cx="50" cy="44" r="6" fill="{palette.dark}"/>'
 
 
-def _orbit(chance: Random, palette: Palette) -> str:
+def _orbit(random: Random, palette: Palette) -> str:
     stars = "".join(
-        f'<circle cx="{chance.randint(2, 98)}" cy="{chance.randint(2, 98)}" '
-        f'r="{chance.uniform(0.3, 1):.1f}" fill="{palette.sky}"/>'
+        f'<circle cx="{random.randint(2, 98)}" cy="{random.randint(2, 98)}" '
+        f'r="{random.uniform(0.3, 1):.1f}" fill="{palette.sky}"/>'
         for _ in range(36)
     )
     ring = f'fill="none" stroke="{palette.light}" stroke-width="3"'
-    moon = chance.uniform(math.pi, math.tau)
+    moon = random.uniform(math.pi, math.tau)
     return (
         f'<rect width="100" height="100" fill="{palette.dark}"/>{stars}'
-        f'<g transform="translate(50 46) rotate({chance.randint(-28, 28)})">'
+        f'<g transform="translate(50 46) rotate({random.randint(-28, 28)})">'
         f'<ellipse rx="39" ry="10" {ring}/><circle r="21" fill="{palette.warm}"/>'
         f'<path d="M-39 0a39 10 0 0 0 78 0" {ring}/><circle cx="{35 * math.cos(moon):.1f}" '
         f'cy="{35 * math.sin(moon):.1f}" r="5" fill="{palette.cool}"/></g>'
     )
 
 
-def _tiles(chance: Random, palette: Palette) -> str:
+def _tiles(random: Random, palette: Palette) -> str:
     outlines = ("M0 0h25A25 25 0 0 1 0 25z", "M0 0h25L0 25z", "M0 0h25a1 1 0 0 1 -25 0z")
     shapes = []
     for tile in range(16):
-        ground, figure = chance.sample(palette, 2)
+        ground, figure = random.sample(palette, 2)
         place = f"translate({tile % 4 * 25} {tile // 4 * 25})"
         shapes.append(
-            f'<g transform="{place} rotate({chance.randrange(4) * 90} 12.5 12.5)">'
+            f'<g transform="{place} rotate({random.randrange(4) * 90} 12.5 12.5)">'
             f'<rect width="25" height="25" fill="{ground}"/>'
-            f'<path d="{chance.choice(outlines)}" fill="{figure}"/></g>'
+            f'<path d="{random.choice(outlines)}" fill="{figure}"/></g>'
         )
     return "".join(shapes)
 
@@ -101,11 +101,11 @@ PALETTES = {
 }
 
 
-def _choose(table: Mapping[str, T], title: str, chance: Random) -> T:
-    """The entry that the title names, or else any."""
+def _choose(table: Mapping[str, T], title: str, random: Random) -> T:
+    """Return the entry whose keywords are in the title, or else a random one."""
     words = {word.removesuffix("s") for word in re.findall("[a-z]+", title.lower())}
     named = [entry for keywords, entry in table.items() if words & {*keywords.split()}]
-    return chance.choice(named or list(table.values()))
+    return random.choice(named or list(table.values()))
 
 
 def _caption(title: str, palette: Palette) -> str:
@@ -120,17 +120,17 @@ def _caption(title: str, palette: Palette) -> str:
 
 
 def title_of(asset_url: str) -> str:
-    """The title in an artwork's address. No stand-in ever fetches an address that it is given."""
+    """Read the title from an artwork's URL. No stand-in ever fetches a URL that it is given."""
     return unquote(asset_url.rpartition("/")[2]).removesuffix(".svg")
 
 
 def draw_artwork(title: str, edition: str = "") -> str:
-    """A square SVG that fills its viewport. An edition keeps the motif and varies the rest."""
+    """Draw a square SVG that fills its viewport. An edition keeps the motif and varies the rest."""
     motif = _choose(MOTIFS, title, Random(ascii(title)))
-    chance = Random(ascii((title, edition)))
-    palette = _choose(PALETTES, "" if edition else title, chance)
+    random = Random(ascii((title, edition)))
+    palette = _choose(PALETTES, "" if edition else title, random)
     return (
         '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 100 100">'
         f'<rect width="100" height="100" fill="{palette.sky}"/>'
-        f"{motif(chance, palette)}{_caption(title, palette)}</svg>"
+        f"{motif(random, palette)}{_caption(title, palette)}</svg>"
     )

@@ -12,8 +12,8 @@ def digest(secret: str, text: str) -> str:
     return hmac.new(secret.encode(), text.encode("latin-1"), "sha256").hexdigest()
 
 
-def signature_fault(target: str, secret: str) -> str | None:
-    """What is wrong with the signature that ends a raw request target, in the vendor's words."""
+def signature_error(target: str, secret: str) -> str | None:
+    """Return the vendor's message for a raw request target's bad signature, or None if valid."""
     signed_part, separator, signature = target.rpartition("&signature=")
     if not separator:
         return "Missing required signature"
@@ -44,8 +44,8 @@ class Edge(StandIn):
         if request.query.get("shop") != self.shop_id:
             return error_reply(404, "not_found", "No such shop")
         is_checked = self.locked or "signature" in request.query
-        if is_checked and (fault := signature_fault(request.target, self.secret)):
-            return error_reply(403, "permission_denied", fault)
-        # The ticket keeps /renders/ from being a way round the signature.
+        if is_checked and (error := signature_error(request.target, self.secret)):
+            return error_reply(403, "permission_denied", error)
+        # Without the ticket, a request to /renders/ would skip the signature check.
         ticket = digest(self._render_key, request.target)
         return Reply(302, headers={"Location": f"/renders/{ticket}{request.target}"})

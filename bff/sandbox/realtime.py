@@ -36,7 +36,7 @@ class Realtime:
         return len(self._connections)
 
     def admit_until(self, expires_at: float) -> str:
-        """A new token, good until a Unix time."""
+        """Issue a token that is valid until `expires_at`, in Unix seconds."""
         token, now = secrets.token_urlsafe(), time.time()
         with self._lock:
             live = {old: expiry for old, expiry in self._expiry_by_token.items() if expiry > now}
@@ -51,9 +51,14 @@ class Realtime:
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         # At debug level the library would log each handshake, token included.
-        unheard = logging.Logger(__name__, logging.CRITICAL)
+        silent_logger = logging.Logger(__name__, logging.CRITICAL)
         with serve(
-            self._converse, HOST, 0, process_request=self._admit, close_timeout=1, logger=unheard
+            self._serve_socket,
+            HOST,
+            0,
+            process_request=self._admit,
+            close_timeout=1,
+            logger=silent_logger,
         ) as server:
             self.url = f"ws://{HOST}:{server.socket.getsockname()[1]}/realtime"
             threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -71,7 +76,7 @@ class Realtime:
             return connection.respond(401, "The token is missing, unknown or expired")
         return None
 
-    def _converse(self, connection: ServerConnection) -> None:
+    def _serve_socket(self, connection: ServerConnection) -> None:
         assert connection.request is not None
         self._connections.add(connection)
         try:

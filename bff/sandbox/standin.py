@@ -49,7 +49,7 @@ class Reply:
 
 
 def json_object(text: str | bytes) -> dict[str, Any]:
-    """The JSON object in `text`. Anything else counts as an empty one."""
+    """Parse `text` as a JSON object. Anything else gives an empty one."""
     try:
         value = json.loads(text)
     except (ValueError, RecursionError):
@@ -74,19 +74,23 @@ NOT_FOUND = error_reply(404, "not_found", "No such route")
 
 
 class StandIn(ABC):
-    """One vendor's HTTP service. `url` is its origin while it is running."""
+    """Base class for a local imitation of a vendor's HTTP service.
+
+    A subclass implements `answer`. `url` is the service's origin while it is running.
+    """
 
     url: str
 
     @abstractmethod
     def answer(self, request: Request) -> Reply: ...
 
-    def take_over(self, connection: socket.socket) -> bool:
-        """Serve a new connection in some other way than `answer`, and say whether it did."""
+    def handle_raw(self, connection: socket.socket) -> bool:
+        """Serve a new connection without parsing it as HTTP, or return False to decline it."""
         return False
 
     @contextlib.contextmanager
     def running(self, port: int = 0) -> Iterator[None]:
+        """Serve on loopback for the length of a `with` block. Port 0 picks a free one."""
         with _Server(self, port) as server:
             self.url = f"http://{HOST}:{server.server_address[1]}"
             # The argument is how often the loop looks for a shutdown, in seconds.
@@ -114,7 +118,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def handle(self) -> None:
         with contextlib.suppress(ConnectionError):  # browsers drop images they no longer need
-            if not self.server.stand_in.take_over(self.connection):
+            if not self.server.stand_in.handle_raw(self.connection):
                 super().handle()
 
     def respond(self) -> None:
@@ -145,4 +149,4 @@ class _Handler(BaseHTTPRequestHandler):
     do_DELETE = do_GET = do_HEAD = do_OPTIONS = do_POST = do_PUT = respond
 
     def log_message(self, format: str, *args: object) -> None:
-        """Say nothing: request targets hold signatures."""
+        """Log nothing: request targets hold signatures."""

@@ -40,7 +40,7 @@ class Turnstile(StandIn):
         return len(self._solutions)
 
     def issue(self, hostname: str, action: str = "render-session") -> str:
-        """The token that a visitor would get by solving a challenge on `hostname`."""
+        """Return the token that a visitor would get by solving a challenge on `hostname`."""
         token = secrets.token_urlsafe(48)
         self._solutions[token] = _Solution(hostname, action, time.time())
         return token

@@ -17,6 +17,8 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Tiered(Generic[Value]):
+    """A limit or budget, with a value for each tier of caller."""
+
     user: Value
     guest: Value
     address: Value  # shared by the guests at one address
@@ -31,17 +33,17 @@ class Tiered(Generic[Value]):
 
 
 def setting_suffix(tier: str) -> str:
-    """How a tier is spelled in a setting's name."""
+    """Spell a tier as it appears in a setting's name."""
     return tier.upper().replace("-", "_").replace(" ", "_")
 
 
 Rates = Sequence[RateLimitItem]
-GUESTS_AN_ADDRESS = 5  # an address may do this many times what one guest may
+GUESTS_PER_ADDRESS = 5  # an address may do this many times what one guest may
 MAX_AMOUNT = 10**12  # well within what Lua's floating-point numbers count exactly
 
 
 def parse_rates(text: str) -> Rates:
-    """Limits such as "10/minute;100/hour", shortest window first."""
+    """Read limits such as "10/minute;100/hour", and return them shortest window first."""
     try:
         rates = parse_many(text)
     except ValueError:
@@ -62,7 +64,8 @@ def parse_megabyte_rates(text: str) -> Rates:
 
 
 def for_each_caller(rates: Rates) -> Tiered[Rates]:
-    by_address = [type(rate)(rate.amount * GUESTS_AN_ADDRESS, rate.multiples) for rate in rates]
+    """Give every tier the same limits, and an address a multiple of them."""
+    by_address = [type(rate)(rate.amount * GUESTS_PER_ADDRESS, rate.multiples) for rate in rates]
     return Tiered(user=rates, guest=rates, address=by_address)
 
 
@@ -94,6 +97,8 @@ def parse_budget(text: str, *, money: Money, name: str) -> Budget:
 
 @dataclass(frozen=True)
 class Budgets:
+    """How many credits each caller, all guests and the whole shop may spend."""
+
     by_tier: Tiered[Budget]
     all_guests: Budget
     cap: Budget
@@ -139,6 +144,8 @@ SETTINGS = (
 
 @dataclass(frozen=True)
 class QuotaSettings:
+    """The shop's rate limits, upload limits and budgets."""
+
     rates: Mapping[str, Tiered[Rates]]  # by action: "sign", "grant", "generate", "upload"
     upload_all_guests: Rates  # in megabytes, as are the cap and the rates for "upload"
     upload_cap: Rates

@@ -3,12 +3,14 @@
 import json
 import re
 import signal
+from urllib.parse import urlencode
 
 import pytest
 import requests
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from rig.machine import ROOT
 from tests.sandbox.sandbox_process import running_sandbox
 from tests.support.serving import Server, run_bff
 
@@ -117,3 +119,21 @@ def test_a_port_in_use_is_reported_and_no_settings_are_printed(sandbox, tmp_path
     second = run_bff("sandbox", "--port", sandbox.port, cwd=tmp_path)
     assert (second.returncode, second.stdout) == (1, "")
     assert f"Cannot listen on port {sandbox.port}" in second.stderr
+
+
+def test_the_manuals_sample_mockup_is_signed_and_drawn(sandbox, gateway):
+    manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
+    sample = re.search(r"http://127.0.0.1:8100/\w+\?asset=[\w.%&=-]+", manual)[0]
+    body = {"urls": [sample.replace("8100", str(sandbox.port))]}
+    reply = gateway.post("/api/sign", json=body, cookies=new_guest(sandbox, gateway))
+    assert requests.get(reply.json()["urls"][0]).headers["Content-Type"] == "image/svg+xml"
+
+
+def test_a_guest_uploads_a_picture_and_finds_it_in_a_mockup(sandbox, gateway):
+    cookies, file = new_guest(sandbox, gateway), {"contentType": "image/png", "size": 3}
+    grant = gateway.post("/api/upload-grant", json=file, cookies=cookies).json()
+    assert requests.put(grant["url"], b"png", headers=grant["headers"]).ok
+    query = urlencode({"asset": grant["publicUrl"], "shop": sandbox.settings["SNOWCONE_SHOP_ID"]})
+    body = {"urls": [f"{sandbox.settings['SNOWCONE_IMAGE_BASE']}/mug?{query}"]}
+    [signed] = gateway.post("/api/sign", json=body, cookies=cookies).json()["urls"]
+    assert "data:image/png;base64,cG5n" in requests.get(signed).text

@@ -1,4 +1,4 @@
-"""All the stand-ins on one port, with keys that never change, so that a `.env` stays good."""
+"""The server behind `bff sandbox`, which routes requests on one port to all the stand-ins."""
 
 import contextlib
 import random
@@ -15,7 +15,9 @@ from bff.sandbox.vendors import Vendors
 SOCKET_HANDSHAKE = b"GET /realtime?"
 
 
-class Switchboard(StandIn):
+class SinglePortServer(StandIn):
+    """Serves every stand-in at one address. Its keys never change, so a `.env` stays valid."""
+
     def __init__(self) -> None:
         # These keys are no secret: they open only the stand-ins, which listen on loopback.
         keys = random.Random("bff sandbox")
@@ -54,17 +56,18 @@ class Switchboard(StandIn):
         replies = (stand_in.answer(request) for stand_in in self._stand_ins)
         return next((reply for reply in replies if reply is not NOT_FOUND), NOT_FOUND)
 
-    def take_over(self, connection: socket.socket) -> bool:
-        """A WebSocket is relayed to its own server."""
+    def handle_raw(self, connection: socket.socket) -> bool:
+        """Relay a WebSocket connection to the realtime stand-in, which has a server of its own."""
         if connection.recv(len(SOCKET_HANDSHAKE), socket.MSG_PEEK) != SOCKET_HANDSHAKE:
             return False
         with socket.create_connection((HOST, self._realtime_port)) as server:
-            threading.Thread(target=_pour, args=(connection, server), daemon=True).start()
-            _pour(server, connection)
+            threading.Thread(target=_relay, args=(connection, server), daemon=True).start()
+            _relay(server, connection)
         return True
 
 
-def _pour(source: socket.socket, sink: socket.socket) -> None:
+def _relay(source: socket.socket, sink: socket.socket) -> None:
+    """Copy bytes from one socket to the other until either closes."""
     with contextlib.suppress(OSError):
         while data := source.recv(65536):
             sink.sendall(data)
