@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from bff.cli.add import add
 from bff.cli.calibrate import calibrate
 from bff.cli.console import console
 from bff.cli.controls import block, credit, pause, resume, unblock
@@ -37,7 +38,7 @@ class _Commands(click.Group):
             raise click.ClickException(str(error)) from None
 
 
-_SETTING_UP = [demo, sandbox, serve, init, sign, calibrate, doctor]
+_SETTING_UP = [demo, sandbox, serve, init, add, sign, calibrate, doctor]
 _OPERATING = [usage, console, status, block, unblock, pause, resume, credit]
 
 
