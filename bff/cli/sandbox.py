@@ -32,6 +32,7 @@ def sandbox(port: int) -> None:
     """
     # Imported here, so that no other command loads the stand-ins.
     from bff.sandbox.single_port import SinglePortServer
+    from bff.sandbox.vendors import SPENDING
 
     server = SinglePortServer()
     for ending in (signal.SIGINT, signal.SIGTERM):  # a script that starts us with & ignores SIGINT
@@ -44,7 +45,7 @@ def sandbox(port: int) -> None:
                 f"Cannot listen on port {port}: {error.strerror}. Choose another with --port."
             ) from None
         vendors = server.vendors
-        settings = vendors.settings() | vendors.upload_settings()
+        settings = vendors.settings() | vendors.upload_settings() | SPENDING
         try:
             APIS_FILE.parent.mkdir(exist_ok=True)
             settings |= vendors.api_settings(APIS_FILE.absolute(), KEY_PREFIX)

@@ -18,7 +18,7 @@ from bff import Gateway, verify_preview_token
 from bff.assets import STATIC_DIR
 from bff.sandbox.copywriter import write_copy
 from bff.sandbox.model import WORD_SECONDS
-from bff.sandbox.vendors import SHOP_ID, Vendors
+from bff.sandbox.vendors import SHOP_ID, SPENDING, Vendors
 from bff.vendors.tokens.droplinked import mint_preview_token
 
 MERCHANT_SHOP_ID = "5f0c0ffee0ddba11ad000001"
@@ -75,6 +75,7 @@ def create_shop(vendors: Vendors, *, origin: str, directory: Path) -> Flask:
         **vendors.settings(),
         **vendors.upload_settings(),
         **vendors.api_settings(directory / "apis.toml"),
+        **SPENDING,
         "SECRET_KEY": secrets.token_hex(),
         "JWT_SECRET": secrets.token_hex(),
         "PREVIEW_TOKEN_SECRET": secrets.token_hex(),

@@ -17,6 +17,8 @@ from bff.sandbox.realtime import Realtime
 from bff.sandbox.turnstile import SCRIPT_PATH, VERIFY_PATH, Turnstile
 
 SHOP_ID = "demoShop01"
+# A guest's share of this cap is 0.05 USD a day, and a user's 0.50.
+SPENDING = {"BFF_SPEND_CAP": "10 USD/day", "BFF_GENERATE_PRICES": "default=0.01 USD"}
 
 
 class Vendors:
@@ -80,13 +82,13 @@ class Vendors:
     def api_settings(self, file: Path, prefix: str = "") -> dict[str, str]:
         """The settings that add the other paid APIs, with `prefix` on the names of their keys.
 
-        Their tables are written to `file`.
+        Their tables are written to `file`. They are priced in money, and a credit is a cent.
         """
         tables = Template(Path(__file__).with_name("apis.toml").read_text("utf-8"))
         urls = {"openai": self.openai.url, "anthropic": self.anthropic.url, "fal": self.fal.url}
         file.write_text(tables.substitute(urls, prefix=prefix), "utf-8")
         keys = {prefix + name: key for name, key in self._api_keys.items()}
-        return {"BFF_APIS": str(file), **keys}
+        return {"BFF_APIS": str(file), **keys, "BFF_CREDIT_VALUE": "0.01 USD"}
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:

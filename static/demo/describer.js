@@ -9,10 +9,7 @@ const [button, description] = [byId("describe"), byId("description")];
 function ask() {
   const title = byId("artworks").querySelector(":checked + img").alt;
   const color = byId("picker").querySelector("[name=color]:checked").ariaLabel.toLowerCase();
-  const messages = [
-    { role: "system", content: "Describe this design for a shop, in two sentences." },
-    { role: "user", content: `“${title}” on ${color}` },
-  ];
+  const messages = [{ role: "user", content: `“${title}” on ${color}` }];
   return gatedFetch("/api/proxy/chat/chat/completions", {
     headers: { "BFF-Receipt": "1" }, // the stream then says what it was charged
     json: { model: "small-model", stream: true, messages },

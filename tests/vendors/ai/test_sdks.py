@@ -35,6 +35,8 @@ def running(tmp_path_factory):
     directory = tmp_path_factory.mktemp("sdks")
     with Vendors() as vendors:
         settings = SETTINGS | ROOMY | vendors.api_settings(directory / "apis.toml")
+        tables = Path(settings["BFF_APIS"])  # these callers send their own system prompts
+        tables.write_text(tables.read_text().replace("clamp_output = true", 'fields = ["system"]'))
         settings |= {"BFF_BUDGET_PENNILESS": "0/day", "BFF_STORE_TIMEOUT": 20}
         with Server(directory, settings) as server:
             yield server, vendors
