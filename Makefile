@@ -12,7 +12,7 @@ test: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
-test-slow: .venv/.test
+test-slow: .venv/.frameworks
 	$(BIN)/pytest tests/slow $(ARGS)
 
 # The store's tests, on the lowest redis-py that pyproject.toml allows.
@@ -43,3 +43,7 @@ $(BIN)/python:
 .venv/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test]'
 	@touch $@ .venv/.runtime
+
+.venv/.frameworks: .venv/.test
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test,frameworks]'
+	@touch $@

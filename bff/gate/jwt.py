@@ -146,6 +146,8 @@ class JwtCheck:
 
     def _from_header(self, context: RequestContext) -> Caller | None:
         scheme, _, token = context.environ.get("HTTP_AUTHORIZATION", "").partition(" ")
+        if not scheme and context.is_proxied_api:  # where some of Anthropic's clients put their key
+            scheme, token = "bearer", context.environ.get("HTTP_X_API_KEY", "")
         if scheme.lower() != "bearer":
             return None
         token = token.strip()

@@ -17,6 +17,8 @@ from bff.sandbox.standin import Reply, Request, json_reply
 
 Json = dict[str, Any]
 
+ANY_JSON = {"properties": {"title": {"type": "string"}}}  # for a request that gives no schema
+
 
 class OpenAi(Model):
     def __init__(self, *, key: str) -> None:
@@ -42,11 +44,11 @@ class OpenAi(Model):
             return error_reply(400, "invalid_request_error", "Send only one limit on tokens.")
         tools = [tool["function"] for tool in body.get("tools") or ()]
         tool = chosen_tool(tools, body.get("tool_choice"), has_result=last["role"] == "tool")
-        wanted = (body.get("response_format") or {}).get("json_schema", {})
+        wanted = body.get("response_format") or {}
+        schema = ANY_JSON if wanted.get("type") == "json_object" else None
+        schema = tool.get("parameters") or wanted.get("json_schema", {}).get("schema") or schema
         limit, count = body.get("max_completion_tokens", body.get("max_tokens")), body.get("n") or 1
-        tokens, bill = self.compose(
-            request, limit, tool.get("parameters") or wanted.get("schema"), count
-        )
+        tokens, bill = self.compose(request, limit, schema, count)
         usage = {"prompt_tokens": bill[0], "completion_tokens": bill[1], "total_tokens": sum(bill)}
         head = {"id": new_id("chatcmpl"), "created": 0, "model": body["model"]}
         message: Json = {"role": "assistant", "content": "".join(tokens), "refusal": None}

@@ -60,7 +60,7 @@ def check_status(status: int, advice: str) -> None:
         raise ApiFailure(
             "upstream_auth", may_be_billed=False, cause=f"{cause}. {advice}", advice=advice
         )
-    if status in (503, 529):  # 529 is how Anthropic says that it is overloaded
+    if status == 503:
         raise ApiFailure("upstream_unavailable", may_be_billed=False, cause=cause)
     if status // 100 not in (2, 4):
         raise ApiFailure("upstream_error", may_be_billed=True, cause=cause)

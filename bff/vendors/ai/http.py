@@ -3,7 +3,7 @@
 import logging
 import re
 import string
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from urllib.parse import quote, urlencode
@@ -18,7 +18,6 @@ from bff.context import RequestContext
 from bff.finding import Finding, warning
 from bff.log import log_event
 from bff.settings.gateway import Settings
-from bff.upstream.reply import StreamingResponse
 from bff.vendors.ai.config import ProviderConfig
 from bff.vendors.ai.provider import METHODS, Provider, is_free_header
 from bff.vendors.ai.refusals import no_such_path
@@ -93,12 +92,10 @@ class Http(Provider):
                 raise not_allowed("A parameter in the query", name)
         return f"?{urlencode(parameters)}" if parameters else ""
 
-    def _settle(self, context: RequestContext, upstream: StreamingResponse, hold: Hold) -> None:
+    def _settle(self, context: RequestContext, headers: Mapping[str, str], hold: Hold) -> None:
         """Charge what BFF-Credits states, which may lower the route's price but not raise it."""
-        stated = upstream.headers.get("BFF-Credits")
+        stated = headers.get("BFF-Credits")
         if stated is None:
-            if upstream.status < 300:
-                hold.settle(hold.credits)
             return
         money, is_bare = self.money, re.fullmatch(r"\s*[0-9]{1,10}\s*", stated)
         try:
@@ -106,6 +103,7 @@ class Http(Provider):
             if credits > hold.credits:
                 raise ValueError(f"It may be the route's {money.show(hold.credits)} at most.")
         except ValueError as error:
+            hold.is_estimate = True
             message = f"BFF-Credits is not valid, so the hold stands. {error}"
             log_event(logging.ERROR, "bad_price", **context.log_fields, message=message)
         else:

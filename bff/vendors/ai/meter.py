@@ -75,6 +75,7 @@ class Meter:
 
     def __init__(self, pricing: Pricing) -> None:
         self._pricing = pricing
+        self.is_by_tokens = pricing.price.rates is not None
         self._dollars: Decimal | None = None
         self._events = 0  # with content, counted up to two
         self._has_output = False  # anything but an error
@@ -122,7 +123,7 @@ class Meter:
             return
         pricing = self._pricing
         ours = pricing.price.cost(self.used, pricing.count)
-        is_final = not is_cut and (self.has_final_usage or pricing.price.rates is None)
+        is_final = not is_cut and (self.has_final_usage or not self.is_by_tokens)
         cost = pricing.stated_costs.higher_of(
             hold.credits if ours is None else ours, self._dollars, pricing.model, pricing.log_fields
         )

@@ -142,9 +142,10 @@ class Provider(ABC):
                 retry_guard.before_sending(hold, self._seconds)
             return self.relay.send(context, call, hold)
 
-        quote = PricedCall(call.credits, send, target=call.url, model=call.model)
+        is_estimate = call.meter is not None and call.meter.is_by_tokens
+        priced = PricedCall(call.credits, send, call.url, call.model, is_estimate)
         try:
-            response = self.services.paid_calls.run(context, self.policy, lambda _: quote)
+            response = self.services.paid_calls.run(context, self.policy, lambda _: priced)
         except Refusal as refusal:
             # A 409 speaks of an earlier try, which was not free.
             if retry_guard and may_pass_soon(refusal) and refusal.status != 409:

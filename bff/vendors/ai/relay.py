@@ -8,7 +8,7 @@ from werkzeug import Response
 from bff.billing.hold import Hold
 from bff.context import RequestContext
 from bff.replies import passed_on, when_finished
-from bff.upstream.api import check_status, logged_call
+from bff.upstream.api import ApiFailure, check_status, logged_call
 from bff.upstream.http import HttpClient
 from bff.upstream.redaction import PASSED_HEADERS, passed_headers, redacted, spellings
 from bff.upstream.reply import Reply, StreamingResponse
@@ -16,6 +16,7 @@ from bff.vendors.ai.meter import Meter
 from bff.vendors.ai.stream import Stream
 
 MAX_REPLY_BYTES = 16 * 1024 * 1024
+OVERLOADED = 529  # Anthropic's status for a call that it did not start
 
 _PASSED = (*PASSED_HEADERS, "Content-Disposition", "X-Fal-Request-Id")
 # nginx would buffer a stream, and so would the compression in Next.js or Express.
@@ -33,7 +34,7 @@ class Call:
     headers: Mapping[str, str] = field(default_factory=dict)
     model: str | None = None  # for the call's record
     meter: Meter | None = None  # reads the usage in the reply; without one, the price is flat
-    on_head: Callable[[StreamingResponse, Hold], None] | None = None  # settles in place of that
+    on_head: Callable[[Mapping[str, str], Hold], None] | None = None
     on_success: Callable[[Reply], None] | None = None  # given a whole 2xx reply
     max_reply_bytes: int = MAX_REPLY_BYTES
     secrets: Sequence[str] = ()  # sent with this call alone, and kept out of its reply
@@ -64,9 +65,7 @@ class Relay:
             )
             logged.answered(upstream.status)
             if hold and call.on_head:
-                call.on_head(upstream, hold)
-            elif hold and not call.meter and upstream.status < 300:
-                hold.settle(hold.credits)
+                call.on_head(upstream.headers, hold)
             headers = passed_headers(upstream.headers, secrets, _PASSED)
             if _is_stream(upstream, call):
                 stream = Stream(context, upstream, secrets)
@@ -77,6 +76,9 @@ class Relay:
                 return response
             reply = upstream.read(call.max_reply_bytes)
 
+        if reply.status == OVERLOADED:
+            cause = f"the API answered {OVERLOADED}"
+            raise ApiFailure("upstream_unavailable", may_be_billed=False, cause=cause)
         check_status(reply.status, "Its operator must check the key that BFF_APIS names.")
         if reply.status < 300:
             if hold and call.meter:

@@ -13,7 +13,7 @@ _SECRETS = (
     # The value of anything called a key, unless it is the name of a setting.
     r"""(?ix)(?P<kept>(?:key|secret|token|password|authorization)\W?\s*[=:]\s*+)
         (?!\W?(?-i:[A-Z]+(?:_[A-Z]+)+)\W?\s*(?:$|\#)).+""",
-    r"(?P<kept>\bheaders\b[^=]*=\s*).+",
+    r"(?P<kept>\b(?i:headers?)\b[^=:]*[=:]\s*).+",
     r"(?P<kept>://)[^/\s]*(?=@)",
     r"(?P<kept>://[^\s?]*\?)[^\s\"']+",
     # What looks like a key anywhere else: a known prefix, a UUID, or a long run without a break.
@@ -38,7 +38,10 @@ class Source:
     def __init__(self, text: str) -> None:
         self._lines = text.split("\n")
         self._numbers: dict[tuple[str, ...], int] = {}
+        self._header_lines = set()  # which may hold a second key, under any name
         for path, number in self._paths():
+            if "headers" in path[1:]:
+                self._header_lines.add(number)
             for end in range(1, len(path) + 1):
                 self._numbers.setdefault(path[:end], number)
 
@@ -65,6 +68,8 @@ class Source:
 
     def _quoted(self, number: int) -> str:
         line = without_secrets(self._lines[number - 1][: 10 * MAX_QUOTED].strip(" \t\r"))
+        if number in self._header_lines:
+            line = re.sub(r"(?<==)\s*.+", f" {_HIDDEN}", line)
         shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line[:MAX_QUOTED])
         return f"line {number}: `{shown}{'...' * (len(line) > MAX_QUOTED)}`"
 

@@ -5,7 +5,7 @@ import pytest
 
 from rig.machine import ROOT
 from tests.support.shop import as_user, spent
-from tests.vendors.ai.support import settings_for
+from tests.vendors.ai.support import ROOMY, settings_for
 
 DOCUMENT = json.loads((ROOT / "static/openapi.json").read_text())
 DESCRIBED = DOCUMENT["paths"]["/api/proxy/{name}/{path}"]["post"]["responses"]
@@ -50,6 +50,18 @@ def proxy_for(client_for, api, tmp_path):
         settings = {name: changes.pop(name) for name in list(changes) if name.isupper()}
         own = settings_for(api.url, tmp_path, **changes) | {"BFF_STORE": "memory://"}
         return Proxy(client_for(**own | settings))
+
+    return make
+
+
+@pytest.fixture
+def proxy_of(client_for, tmp_path):
+    """A proxy for a whole file of tables."""
+
+    def make(tables, **settings):
+        file = tmp_path / "apis.toml"
+        file.write_text(tables, "utf-8")
+        return Proxy(client_for(**ROOMY | {"BFF_APIS": file, "BFF_STORE": "memory://"} | settings))
 
     return make
 

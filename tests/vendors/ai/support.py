@@ -7,6 +7,7 @@ from tests.support.scripted import reply
 KEY = "sk-proxy/9f2c7a1e5b3d8046"
 CHAT, RESPONSES = "/api/proxy/chat/chat/completions", "/api/proxy/chat/responses"
 IMAGES, MESSAGES = "/api/proxy/chat/images/generations", "/api/proxy/claude/v1/messages"
+EDITS = "/api/proxy/chat/images/edits"
 FAL, CUTOUT = "/api/proxy/art", "/api/proxy/cutout/remove"
 HELLO = {"model": "m", "messages": [{"role": "user", "content": "Hello"}]}
 DONE = b"data: [DONE]\n\n"
@@ -15,6 +16,8 @@ END = b"0\r\n\r\n"
 ROOMY = dict.fromkeys(
     ["BFF_BUDGET_USER", "BFF_SPEND_CAP", "BFF_LIMIT_GENERATE_USER"], "100000000/day"
 )
+ROOMY_IN_MONEY = ROOMY | dict.fromkeys(["BFF_BUDGET_USER", "BFF_SPEND_CAP"], "100000 USD/day")
+ROOMY_IN_MONEY["BFF_GENERATE_PRICES"] = "default=1 USD"
 
 # A token of input is 1 credit, and one of output is 2.
 TABLES = """
@@ -56,8 +59,12 @@ def settings_for(url, directory, **lines):
     """`lines` are added to the tables of those names."""
     file = directory / "apis.toml"
     blank = dict.fromkeys(["chat", "claude", "art", "cutout"], "")
-    file.write_text(TABLES.format(url=url, **blank | lines))
+    file.write_text(TABLES.format(url=url, **blank | lines), "utf-8")
     return ROOMY | {"BFF_APIS": str(file), "VENDOR_KEY": KEY}
+
+
+def held(response):
+    return int(response.headers["BFF-Held"])
 
 
 def event(value):

@@ -6,7 +6,7 @@ from bff.admin.operator import Operator
 from bff.errors import StoreError
 from bff.store.redis.replication import UnconfirmedError
 from tests.support.scripted import HANG_UP, reply
-from tests.support.shop import as_user, outcome, routes_of
+from tests.support.shop import as_user, outcome, routes_of, token_for
 from tests.vendors.ai.support import (
     CHAT,
     CUTOUT,
@@ -51,6 +51,13 @@ def test_no_call_skips_the_gate_the_pause_or_the_tiers(proxy_for, api):
             response = proxy(path, body, headers | who)
             assert (outcome(response), forbids_retry(response)) == (refusal, True)
     assert not api.received
+
+
+def test_a_users_jwt_may_come_where_anthropics_clients_put_their_key(proxy):
+    for key, result in [(token_for(), (200, None)), ("unused", (401, "login_required"))]:
+        sent = proxy.client.post(MESSAGES, json=HELLO, headers={"x-api-key": key})
+        assert outcome(sent) == result
+    assert proxy.client.get("/api/usage", headers={"x-api-key": token_for()}).status_code == 401
 
 
 @pytest.mark.parametrize(
@@ -255,7 +262,7 @@ def test_a_try_that_met_a_failover_is_retried(proxy, monkeypatch):
 
     assert numbered(proxy, 0) == 200
     with monkeypatch.context() as patch:
-        patch.setattr(proxy.services.store, "charge", fail)
+        patch.setattr(proxy.services.store, "post", fail)
         assert numbered(proxy, 0) == 503
     assert numbered(proxy, 1) == 200
 

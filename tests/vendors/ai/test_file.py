@@ -52,7 +52,7 @@ kind = "gemini"
 
 
 def problems_in(text):
-    Path("apis.toml").write_text(text)
+    Path("apis.toml").write_bytes(text.encode())
     with pytest.raises(SettingsError) as caught:
         create_app({"SECRET_KEY": SECRET_KEY, "BFF_APIS": "apis.toml"})
     return caught.value.problems
@@ -140,3 +140,96 @@ def test_the_doctor_prices_the_manuals_examples():
 def test_the_doctor_warns_if_no_budget_covers_a_call(line, settings, level):
     table = f'[a]\nkind = "openai"\nkey = "OPENAI_API_KEY"\nmodels.m.each = 60\n{line}'
     assert [found for found, _ in doctor(table, *settings)] == [level]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("Kind = OpenAI", "Text needs quotes"),
+        ("kind = \u201copenai\u201d", "curly quotes"),
+        ("models.m = { input = $0.15, output = $0.60 }", "Money needs quotes"),
+        ("models.m.each = 0.15 USD", "Money needs quotes"),
+        ('kind\xa0= "openai"', "no-break"),
+        ("clamp_output = True", "true or false"),
+        ("max_output_tokens = 1,024", "no comma"),
+        ('system_file = "C:\\shop\\prompt.txt"', "backslash"),
+        ('kind: "openai"', "Write ="),
+        ('system = "It\u2019s $5" and more', "Expected newline"),
+    ],
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_syntax_error_is_given_with_its_line_and_cause(line, cause, newline):
+    [problem] = problems_in(f"[chat]{newline}{line}{newline}")
+    assert f"line 2: `{line}`".replace("\xa0", "\\xa0") in problem
+    assert cause in problem
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "key = hunter2",
+        'key = "hunter2"',
+        "KEY = \u201chunter2\u201d",
+        'api_key: "hunter2"',
+        "OPENAI_API_KEY=hunter2",
+        "sk-hunter2",
+        'kye = "sk-ant-hunter2"',
+        'kye = "0123456789hunter2abcdef"',
+        'headers = { "api-version" = hunter2 }',
+        "headers.Helicone-Auth = hunter2",
+        '[chat.headers]\nHelicone-Auth = "Bearer hunter2',
+        'base_url = "https://me:hunter2@llm.example"',
+        'base_url = "https://llm.example/?code=hunter2"',
+    ],
+)
+def test_a_quoted_line_hides_any_key(line):
+    report = "".join(problems_in(f'[chat]\nkind = "openai"\n{line}'))
+    assert "[hidden]" in report
+    assert "hunter2" not in report
+
+
+def test_a_mistaken_value_is_given_with_its_line():
+    report = "".join(problems_in(MISTAKEN + '[last]\nKind = "openai"'))
+    assert 'line 10: `limit = "often"`' in report
+    assert "line 15: `c = { each = 0.5 }`" in report
+    assert 'line 21: `key = "UNSET_KEY"`' in report
+    assert '`Kind = "openai"`). Write its name in lower case' in report
+
+
+def warnings_for(lines, *settings):
+    """The doctor's warnings about a table."""
+    doctor(f'[a]\nkind = "openai"\nkey = "OPENAI_API_KEY"\n{lines}', *settings)
+    output = CliRunner().invoke(main, ["doctor"], catch_exceptions=False).output
+    return "".join(re.findall(r"(?m)^warn .*\[a\].*\n(?: +Fix.*)?", output))
+
+
+PRICED = 'system = "x"\nmodels.m = { input = 1500, output = 6000 }'
+DOLLARS = 'system = "x"\nmodels.m = { input = 0.15, output = 0.60 }'
+CAP = "BFF_SPEND_CAP=5 USD/day"
+
+
+@pytest.mark.parametrize(
+    ("lines", "settings", "words"),
+    [
+        (PRICED, [], None),
+        (DOLLARS, [], '{ input = "$0.15", output = "$0.60" }'),
+        ('system = "x"\nmodels.m = { input = 3, output = 15 }', [], 'input = "$3"'),
+        (f'{PRICED}\ntiers = ["users"]', [], 'Did you mean "user"?'),
+        (f'{PRICED}\ntiers = ["members"]', [], "BFF_BUDGET_MEMBERS"),
+        (f'{PRICED}\ntiers = ["Pro", "user"]', ["BFF_BUDGET_PRO=60/day"], None),
+        (PRICED.replace('system = "x"', ""), [], "no system prompt"),
+        (f'{PRICED}\nfields = ["image_url"]', [], "image_tokens"),
+        ('system = "x"\nmodels.gpt-4o = { input = "$0.15", output = "$99" }', [CAP], 'input = "$'),
+        ('system = "x"\nmodels.gpt-4o = { input = "$99", output = "$99" }', [CAP], None),
+    ],
+)
+def test_the_doctor_warns_of_a_likely_mistake(lines, settings, words):
+    warnings = warnings_for(lines, *settings)
+    assert words in warnings if words else not warnings
+
+
+def test_prices_meant_as_dollars_and_a_misspelt_tier_are_logged_at_the_start(proxy_for, events):
+    proxy_for(chat='models.d = { input = 0.15, output = 0.60 }\ntiers = ["guests"]')
+    said = "".join(line["message"] for line in events("settings"))
+    assert '{ input = "$0.15", output = "$0.60" }' in said
+    assert 'Did you mean "guest"?' in said

@@ -246,3 +246,36 @@ def test_any_body_is_refused_clearly_or_held_in_full(proxy, api, path):
 
     check()
     assert statuses == {200, 400}
+
+
+SIGNED = {"extra_content": {"google": {"thought_signature": "x"}}}
+TOOL = {"name": "f", "input_schema": {"description": "x" * 500}, "defer_loading": True}
+REFERENCE = {"type": "tool_reference", "tool_name": "f"}
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "more_held"),
+    [
+        (CHAT, HELLO | {"tools": [{"function": {"name": "f"}}]}, 0),
+        (CHAT, HELLO | {"enable_thinking": True, "reasoning_format": "raw", "top_k": 5}, 0),
+        (CHAT, HELLO | {"thinking": {"type": "enabled"}, "reasoning": {"effort": "high"}}, 0),
+        (CHAT, saying(reasoning_details=[{"type": "reasoning.text", "text": "x"}]), 0),
+        (CHAT, saying(reasoning_details=[{"type": "reasoning.encrypted", "data": "x"}]), 100),
+        (CHAT, saying(tool_calls=[{"function": {"name": "f"}} | SIGNED], **SIGNED), 200),
+        (RESPONSES, ASK | {"tools": [{"type": "function", "defer_loading": True}]}, 0),
+        (MESSAGES, HELLO | {"thinking": {"type": "adaptive"}}, 0),
+        (MESSAGES, saying({"type": "document", "source": {"type": "text", "data": "x"}}), 0),
+        (MESSAGES, saying(REFERENCE, REFERENCE) | {"tools": [TOOL]}, 1000 + 2 * 567),
+        ("/api/proxy/claude/messages", HELLO, 0),
+    ],
+)
+def test_what_the_request_still_bounds_is_admitted(proxy, api, path, body, more_held):
+    assert int(proxy(path, body).headers["BFF-Held"]) == size(body) + 200 + more_held
+    assert api.received[0].json.items() >= body.items()
+
+
+def test_a_brief_cache_write_is_admitted_once_it_has_a_price(proxy_for):
+    proxy = proxy_for(claude="models.c = { input = 1e6, output = 0, cache_write = 2e6 }")
+    for ttl, status in [("5m", 200), ("1h", 400)]:
+        body = HELLO | {"model": "c", "cache_control": {"type": "ephemeral", "ttl": ttl}}
+        assert proxy(MESSAGES, body).status_code == status

@@ -237,3 +237,34 @@ def test_events_are_found_however_lines_end_and_chunks_are_cut(newline):
         events = [event for batch in whole_events(pieces_of(text, cuts)) for event in batch]
         assert list(map(data_of, events)) == [b"", b"1\n2", b"3"]
         assert b"".join(events) == text
+
+
+FINISHED = {"choices": [{"index": 0, "delta": {}, "finish_reason": "stop"}]}
+FAILED = event({"error": {"message": "no"}})
+
+
+@pytest.mark.parametrize(
+    ("events", "charged"),
+    [
+        ([event(FINISHED | usage(7, 3))], 13),
+        ([event(FINISHED | {"x_groq": usage(7, 3)})], 13),
+        ([event(FINISHED), event({"choices": [{}], **usage(7, 3)})], 13),
+        ([event({"error": {"message": "no"}, **usage(7, 3)}), DONE], 13),
+        ([event(FINISHED)], HOLD),
+        ([FAILED], HOLD),
+        ([b"event: error\ndata: no\n\n"], HOLD),
+        ([b'error: {"detail": "no"}\n\n'], HOLD),
+    ],
+)
+def test_a_stream_that_ends_in_its_servers_own_way_is_relayed_as_it_came(
+    proxy, api, events, charged
+):
+    api.answer = stream(word("a"), *events)
+    assert proxy(CHAT, STREAMED).data == word("a") + b"".join(events)
+    assert proxy.spent == charged
+
+
+def test_no_second_error_follows_the_apis_own_even_if_it_hangs_up(proxy, api):
+    api.answer = stream(word("a"), FAILED, ending=HANG_UP)
+    assert proxy(CHAT, STREAMED).data == word("a") + FAILED
+    assert proxy.spent == HOLD
