@@ -1,16 +1,13 @@
-import { createHash, timingSafeEqual } from "node:crypto";
 import NextAuth from "next-auth";
 import Credentials from "next-auth/providers/credentials";
-
-const digest = (text) => createHash("sha256").update(String(text)).digest();
+import { isSameSecret } from "./secrets.js";
 
 /** The one account. Your own providers go in its place. */
 const shopper = Credentials({
   name: "the shopper's password",
   credentials: { password: { label: "Password", type: "password" } },
   authorize({ password }) {
-    const expected = process.env.SHOPPER_PASSWORD;
-    const isRight = expected && timingSafeEqual(digest(password), digest(expected));
+    const isRight = isSameSecret(password, process.env.SHOPPER_PASSWORD);
     return isRight ? { id: "shopper", name: "Shopper" } : null;
   },
 });

@@ -1,7 +1,4 @@
-import { gatewayRewrites } from "sign-gateway/next";
-
 export default {
-  rewrites: async () => gatewayRewrites(),
   experimental: {
     proxyTimeout: 150_000, // a generate call may outlast the default 30 s
     agentUpgrade: false,

@@ -8,7 +8,7 @@ from tests.browser.tools import CLIENT, run
 
 JWT_SECRET = "a-secret-that-only-these-tests-ever-üse"
 OUTCOMES = """
-  import { gatewayRewrites, serverSigner } from "sign-gateway/next";
+  import { gatewayProxy, gatewayRewrites, serverSigner } from "sign-gateway/next";
   const outcomes = [];
   for (const expression of JSON.parse(process.argv[1])) {
     outcomes.push(await (async () => eval(expression))().catch((e) => `${e.code}: ${e.message}`));
@@ -20,7 +20,7 @@ OUTCOMES = """
 def outcomes_of(*expressions, **environment):
     """Each expression's value, or its error as text."""
     arguments = ("--input-type=module", "-e", OUTCOMES, json.dumps(expressions))
-    environment = {"GATEWAY_URL": "", "JWT_SECRET": ""} | environment
+    environment = {"GATEWAY_URL": "", "JWT_SECRET": "", "BFF_PROXY_SECRET": ""} | environment
     return json.loads(run("node", *arguments, cwd=CLIENT, **environment))
 
 
@@ -74,12 +74,41 @@ def test_the_server_signs_with_a_token_of_its_own(new_site):
     assert "holds a secret" in in_browser
 
 
+def test_the_server_signer_sends_the_proxy_secret(new_site):
+    secret = "a-proxy-secret-that-only-these-tests-ever-use"
+    site = new_site.start(JWT_SECRET=JWT_SECRET, BFF_PROXY_SECRET=secret)
+    url = json.dumps(site.mockup("a"))
+    signed, refused = outcomes_of(
+        f"serverSigner()({url})",
+        f"serverSigner({{ proxySecret: '' }})({url})",
+        GATEWAY_URL=site.url,
+        JWT_SECRET=JWT_SECRET,
+        BFF_PROXY_SECRET=secret + "\n",
+    )
+    assert "&signature=" in signed
+    assert refused.startswith("forbidden: ")
+
+
+def test_the_proxy_leaves_every_other_route_to_the_app():
+    paths = ["/", "/metrics", "/api/auth/session", "/api/signup", "/api/proxy/%2e%2e/../readyz"]
+    calls = [f"gatewayProxy()(new Request('http://shop.example{path}'))" for path in paths]
+    assert outcomes_of(*calls) == [None] * len(paths)
+
+
 def test_the_examples_own_code_for_the_gateway_is_under_15_lines():
+    """For signing, generating and the socket. The chat and the upload each add fewer than 5."""
     example = ROOT / "examples/next_shop"
-    files = [*example.glob("*.js"), *example.glob("app/**/*.js*")]
-    source = "".join(file.read_text("utf-8") for file in files)
-    imported = re.findall(r'import \{ (.*) \} from "sign-gateway', source)
-    names = [*", ".join(imported).split(", "), "proxyTimeout", r"token\.sub"]
-    uses = re.compile(rf"\b({'|'.join(names)})\b|\b(sign|generate|send)\(")
-    assert len(imported) == 3
-    assert len(list(filter(uses.search, source.splitlines()))) < 15
+
+    def lines_in(*files):
+        source = "".join(file.read_text("utf-8") for file in files)
+        imported = re.findall(r'import \{ (.*) \} from "sign-gateway', source)
+        names = [*", ".join(imported).split(", "), "proxyTimeout", r"token\.sub"]
+        uses = re.compile(rf"\b({'|'.join(names)})\b|\b(sign|generate|send|upload)\(")
+        return len(imported), len(list(filter(uses.search, source.splitlines())))
+
+    features = [example / "app/chat.jsx", example / "app/upload.jsx"]
+    files = {*example.glob("*.js"), *example.glob("app/**/*.js*")}
+    imports, lines = lines_in(*files.difference(features))
+    assert imports == 3
+    assert lines < 15
+    assert all(lines_in(file)[1] < 5 for file in features)

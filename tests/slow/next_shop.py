@@ -15,6 +15,14 @@ EXAMPLE = ROOT / "examples/next_shop"
 GUIDE = (ROOT / "docs/nextjs.md").read_text("utf-8")
 LEFT_BY_A_RUN = ("node_modules", ".next", ".env", "instance")
 PASSWORD = "a password"
+# Added to the example, so that the one build also tries `gatewayRewrites`, under /rewritten.
+REWRITES = """
+import { gatewayRewrites } from "sign-gateway/next";
+import config from "./example.config.js";
+
+const moved = (rewrite) => ({ ...rewrite, source: `/rewritten${rewrite.source}` });
+export default { ...config, rewrites: async () => gatewayRewrites().map(moved) };
+"""
 
 
 class NextShop:
@@ -26,11 +34,17 @@ class NextShop:
         self.port, self._gateway_port = free_port(), free_port()
         self.url = f"http://localhost:{self.port}"
         self._keys = {"SECRET_KEY": secrets.token_hex(), "JWT_SECRET": secrets.token_hex()}
-        self._variables = {"GATEWAY_URL": f"http://127.0.0.1:{self._gateway_port}"}
+        self.route_key = secrets.token_hex()
+        self._variables = {
+            "GATEWAY_URL": f"http://127.0.0.1:{self._gateway_port}",
+            "NEXT_TELEMETRY_DISABLED": "1",
+        }
 
     def build(self):
         """From the packed tarball, with no secret set and no gateway running."""
         shutil.copytree(EXAMPLE, self.folder, ignore=shutil.ignore_patterns(*LEFT_BY_A_RUN))
+        (self.folder / "next.config.js").rename(self.folder / "example.config.js")
+        (self.folder / "next.config.js").write_text(REWRITES)
         tarball = self._run_npm("pack", "--silent", ROOT / "static/client").strip()
         self._run_npm("install", "--no-audit", "--no-fund", "--prefer-offline", f"./{tarball}")
         self._run_npm("run", "build")
@@ -42,6 +56,20 @@ class NextShop:
         block = block.replace("shop.example", "localhost,127.0.0.1")
         return dict(line.split("=", 1) for line in block.splitlines())
 
+    def chat_settings(self, directory):
+        """The gateway's settings for the example's own apis.toml, moved to this machine."""
+        tables = (EXAMPLE / "apis.toml").read_text("utf-8")
+        tables = tables.replace("localhost:3000", f"127.0.0.1:{self.port}")
+        tables = tables.replace("http://127.0.0.1:8100/openai", self._vendors.openai.url)
+        (directory / "example-apis.toml").write_text(tables, "utf-8")
+        return {
+            "BFF_APIS": directory / "example-apis.toml",
+            "BFF_SPEND_CAP": "5 USD/day",
+            "BFF_GENERATE_PRICES": "default=0.005 USD",
+            "SANDBOX_OPENAI_API_KEY": self._vendors.openai.key,
+            "SHOP_ROUTE_KEY": self.route_key,
+        }
+
     def gateway(self, directory, settings):
         settings = self._settings(directory, settings)
         return Server(directory, settings, port=self._gateway_port)
@@ -51,7 +79,7 @@ class NextShop:
         return run_bff("doctor", "--gateway", url, cwd=directory, settings=settings)
 
     @contextlib.contextmanager
-    def started(self, public_url):
+    def started(self, public_url, **extra):
         shop = self._vendors.settings()
         variables = self._variables | {
             "PORT": self.port,
@@ -59,6 +87,8 @@ class NextShop:
             "AUTH_SECRET": secrets.token_hex(),
             "JWT_SECRET": self._keys["JWT_SECRET"],
             "SHOPPER_PASSWORD": PASSWORD,
+            "SHOP_ROUTE_KEY": self.route_key,
+            **extra,
             **{name: shop[name] for name in ("SNOWCONE_SHOP_ID", "SNOWCONE_IMAGE_BASE")},
         }
         log = self.folder / "next.log"

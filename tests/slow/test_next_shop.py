@@ -1,12 +1,17 @@
-"""A production build of the Next.js example, behind its own rewrites and behind nginx."""
+"""A production build of the Next.js example, alone, behind nginx, and with the proxy secret."""
 
+import contextlib
+import json
+import math
 import re
+import secrets
 import threading
 
 import pytest
 import requests
 from playwright.sync_api import expect
 
+from bff.sandbox.model import DESCRIPTION
 from bff.sandbox.standin import Reply
 from bff.sandbox.vendors import Vendors
 from rig.machine import wait_until
@@ -117,8 +122,9 @@ def test_the_server_signs_the_hero_and_does_without_a_gateway(alone, tmp_path):
     assert requests.get(hero.replace("&amp;", "&")).headers["Content-Type"] == "image/svg+xml"
 
 
-def test_a_rewrite_holds_no_stream_back_and_keeps_the_probes_private(
-    alone, page, vendors, tmp_path, monkeypatch
+@pytest.mark.parametrize("root", ["", "/rewritten"], ids=["gatewayProxy", "gatewayRewrites"])
+def test_next_holds_no_stream_back_and_keeps_the_probes_private(
+    alone, page, vendors, tmp_path, monkeypatch, root
 ):
     was_seen = threading.Event()
 
@@ -132,15 +138,17 @@ def test_a_rewrite_holds_no_stream_back_and_keeps_the_probes_private(
     with alone.gateway(tmp_path, alone.guide("development")):
         page.goto(alone.url)
         expect(page.locator("output")).to_contain_text("guest:")
-        first = page.evaluate("""async () => {
+        script = """async (root) => {
           const { gatedFetch } = await import("/api/bff.js");
           const messages = [{ role: "user", content: "Hello" }];
           const json = { model: "small-model", stream: true, messages };
-          const { body } = await gatedFetch("/api/proxy/chat/chat/completions", { json });
+          const { body } = await gatedFetch(`${root}/api/proxy/chat/chat/completions`, { json });
           return new TextDecoder().decode((await body.getReader().read()).value);
-        }""")
+        }"""
+        first = page.evaluate(script, root)
         was_seen.set()
-        assert {requests.get(alone.url + p).status_code for p in ("/metrics", "/readyz")} == {404}
+        probes = [requests.get(alone.url + root + path) for path in ("/metrics", "/readyz")]
+        assert {probe.status_code for probe in probes} == {404}
     assert "first" in first
     assert "[DONE]" not in first
 
@@ -160,3 +168,149 @@ def test_the_doctor_fails_with_only_next_in_front(alone, tmp_path, mistake, comp
         doctor = alone.doctor(tmp_path, settings, alone.url)
     assert doctor.returncode == 1, doctor.stdout
     assert [complaint for complaint in complaints if complaint not in doctor.stdout] == []
+
+
+PROXY_SECRET = secrets.token_hex()
+ADDRESS_HEADER = "X-Edge-Address"
+# A 1 by 1 picture.
+PNG = bytes.fromhex(
+    "89504e470d0a1a0a0000000d49484452000000010000000108060000001f15c4890000000d49444154"
+    "789c63f8cfc0f01f00050001ff89993d1d0000000049454e44ae426082"
+)
+
+
+@pytest.fixture
+def hosted(shop, vendors, tmp_path):
+    """Starts the gateway of a shop that is set up as on a hosting platform, with these settings."""
+
+    def start(**changes):
+        settings = shop.guide("development") | shop.chat_settings(tmp_path) | MANY_GRANTS
+        settings |= vendors.upload_settings() | {"BFF_PROXY_SECRET": PROXY_SECRET}
+        return shop.gateway(tmp_path, settings | changes)
+
+    with shop.started(
+        shop.url, BFF_PROXY_SECRET=PROXY_SECRET, GATEWAY_ADDRESS_HEADER=ADDRESS_HEADER
+    ):
+        yield start
+
+
+@contextlib.contextmanager
+def visitor(browser, shop, address, **forged):
+    """A new guest's page. Its requests to the shop state `address`, as a load balancer would."""
+    uncaught = []
+    with browser.new_context() as context:
+        context.set_default_timeout(PATIENCE_MS)
+        context.on("weberror", lambda report: uncaught.append(report.error))
+        added = {ADDRESS_HEADER: address, **forged}
+        context.route(f"{shop.url}/**", lambda r: r.continue_(headers=r.request.headers | added))
+        yield context.new_page()
+    assert not uncaught
+
+
+def ask(page, question):
+    page.get_by_label("Ask for advice").fill(question)
+    page.get_by_role("button", name="Send").click()
+
+
+def usage_of(page):
+    return page.evaluate("async () => (await fetch('/api/usage')).json()")
+
+
+def test_a_new_guest_chats_through_the_shops_route_on_its_own_budget(
+    shop, hosted, browser, vendors
+):
+    solved, bills = vendors.turnstile.solved, len(vendors.openai.bills)
+    with hosted() as gateway, visitor(browser, shop, "203.0.113.1") as page:
+        page.goto(shop.url)
+        expect(page.locator("output")).to_contain_text("0.0250 USD left")
+        for turn in (1, 2):
+            ask(page, "What suits a mug?")
+            expect(page.locator("[data-role=assistant]")).to_have_text([DESCRIPTION] * turn)
+            expect(page.get_by_role("button", name="Send")).to_be_visible()
+
+        # At $2.50 and $10 for a million tokens, with each call rounded up to $0.0001.
+        billed = vendors.openai.bills[bills:]
+        credits = sum(math.ceil((25 * tokens + 100 * out) / 1000) for tokens, out in billed)
+        expect(page.locator("output")).to_contain_text(f"{(250 - credits) / 10_000:.4f} USD left")
+        assert usage_of(page)["today"]["credits"] == credits
+        assert (len(billed), vendors.turnstile.solved - solved) == (2, 1)
+
+        with visitor(browser, shop, "203.0.113.2") as other:
+            other.goto(shop.url)
+            expect(other.locator("output")).to_contain_text("0.0250 USD left")
+        assert PROXY_SECRET not in gateway.output + page.content()
+
+
+def test_a_spent_budget_is_shown_in_the_chat(shop, hosted, browser, vendors):
+    bills = len(vendors.openai.bills)
+    with hosted(BFF_BUDGET_GUEST="0.001 USD/day"), visitor(browser, shop, "203.0.113.1") as page:
+        page.goto(shop.url)
+        expect(page.locator("output")).to_contain_text("guest:")
+        ask(page, "What suits a mug?")
+        expect(page.locator("form:has(#question) [role=alert]")).to_contain_text("budget")
+    assert len(vendors.openai.bills) == bills
+
+
+def test_a_guest_uploads_a_picture_and_sees_it_on_every_product(shop, hosted, browser, vendors):
+    with hosted(), visitor(browser, shop, "203.0.113.1") as page:
+        page.goto(shop.url)
+        expect(page.locator("output")).to_contain_text("guest:")
+        file = {"name": "art.png", "mimeType": "image/png", "buffer": PNG}
+        page.get_by_label("Or use your own picture").set_input_files(file)
+        expect_grid(page, "uploads")
+    assert [file.body for file in vendors.bucket.files.values()] == [PNG]
+
+
+def test_guests_at_different_addresses_are_limited_apart(shop, hosted, browser, vendors):
+    script = """async (url) => {
+      const { bffSigner } = await import("/api/bff.js");
+      return bffSigner()(url).then(() => "signed", ({ code }) => code);
+    }"""
+
+    def outcome_at(address, **forged):
+        with visitor(browser, shop, address, **forged) as page:
+            page.goto(f"{shop.url}/api/auth/signin")  # a page that signs nothing by itself
+            mockup = f"{vendors.edge.url}/tee?asset=a&shop={vendors.edge.shop_id}"
+            return page.evaluate(script, mockup)
+
+    with hosted(BFF_LIMIT_SIGN_ADDRESS="1/day"):
+        assert [outcome_at(f"203.0.113.{n}") for n in (1, 2)] == ["signed", "signed"]
+        assert outcome_at("203.0.113.1", **{"BFF-Client-Address": "203.0.113.3"}) == "rate_limited"
+        assert outcome_at("203.0.113.4, 203.0.113.2") == "rate_limited"
+
+
+def test_only_the_shop_reaches_the_gateway_and_only_the_gateway_the_chat_route(shop, hosted):
+    with hosted() as gateway:
+        direct = gateway.get("/api/bff.js")
+        assert (direct.status_code, direct.json()["code"]) == (403, "forbidden")
+        through = requests.get(f"{shop.url}/api/bff.js", headers={"BFF-Proxy-Secret": "wrong"})
+        assert (through.status_code, through.headers["Content-Encoding"]) == (200, "gzip")
+        assert PROXY_SECRET not in str(through.headers)
+        assert "signature=" in requests.get(shop.url).text  # serverSigner sends the secret too
+
+    route, token = f"{shop.url}/internal/chat", {"BFF-Token": "made-up"}
+    assert requests.post(route, json={}, headers=token).status_code == 403
+    as_gateway = token | {"Authorization": f"Bearer {shop.route_key}"}
+    system = {"messages": [None, {"role": "system", "parts": [{"type": "text", "text": "a"}]}]}
+    for body in ("{", "null", json.dumps(system)):
+        assert requests.post(route, data=body, headers=as_gateway).status_code == 400
+
+
+def test_off_vercel_the_address_header_must_be_named(shop):
+    with shop.started(shop.url, BFF_PROXY_SECRET=PROXY_SECRET):
+        refused = requests.get(f"{shop.url}/api/usage")
+        assert requests.get(f"{shop.url}/api/auth/session").ok
+    assert (refused.status_code, refused.json()["code"]) == (503, "not_configured")
+    assert "GATEWAY_ADDRESS_HEADER" in refused.json()["message"]
+
+
+def test_on_vercel_the_address_comes_from_its_own_header(shop, api):
+    variables = {"BFF_PROXY_SECRET": PROXY_SECRET, "VERCEL": "1", "GATEWAY_URL": api.url}
+    with shop.started(shop.url, **variables):
+        headers = {"X-Real-IP": "203.0.113.1", "BFF-Client-Address": "203.0.113.2"}
+        requests.get(f"{shop.url}/api/proxy/a/b%20c?d=e", headers=headers)
+        requests.get(f"{shop.url}/api/usage", headers={"BFF-Client-Address": "203.0.113.2"})
+    stated, unstated = api.received
+    assert stated.path == "/api/proxy/a/b%20c?d=e"
+    assert stated.headers["BFF-Client-Address"] == "203.0.113.1"
+    assert unstated.headers.get("BFF-Client-Address") is None

@@ -3,15 +3,19 @@
 import { useEffect, useState } from "react";
 import { SignedImage, useGenerate, useRealtime, useUsage } from "sign-gateway/react";
 import { PRODUCTS, mockupUrl } from "./catalog.js";
+import { Chat } from "./chat.jsx";
+import { Upload } from "./upload.jsx";
 
 export function Studio({ shop }) {
-  const { generate, data, error, isPending } = useGenerate();
+  const { generate, error, isPending } = useGenerate();
   const { usage, error: gateError } = useUsage();
-  const artwork = data?.images[0].url ?? shop.artwork;
+  const [artwork, setArtwork] = useState(shop.artwork);
+  const left = usage?.money ? `${usage.money.left} ${usage.money.currency}` : usage?.creditsLeft;
 
-  function submit(event) {
+  async function submit(event) {
     event.preventDefault();
-    generate({ prompt: event.target.elements.prompt.value });
+    const reply = await generate({ prompt: event.target.elements.prompt.value });
+    if (reply) setArtwork(reply.images[0].url);
   }
 
   return (
@@ -21,9 +25,11 @@ export function Studio({ shop }) {
           <label htmlFor="prompt">Describe your own</label>
           <input id="prompt" maxLength={120} required placeholder="a pink moon…" />
           <button disabled={isPending || !usage}>Generate</button>
-          <output>{usage && `${usage.caller} · ${usage.creditsLeft} left today`}</output>
+          <output>{usage && `${usage.caller} · ${left} left today`}</output>
           <p role="alert">{(error ?? gateError)?.message}</p>
         </form>
+        <Upload onUploaded={setArtwork} />
+        <Chat />
         <LivePreview artwork={artwork} />
       </aside>
       <ul>
