@@ -53,8 +53,8 @@ function listenToOtherTabs() {
 }
 
 /**
- * Passes the challenge with which `response` refused a call. Gives `isVerified` if the cookie is known
- * to work, and the call's `reply` if it was sent again with the token.
+ * Passes the challenge with which `response` refused a call. Gives `isVerified` if the cookie is
+ * known to work, and the call's `reply` if it was sent again with the token.
  */
 async function passChallenge(response, refusal, options) {
   if (!globalThis.document) {

@@ -67,7 +67,7 @@ export function markAsChanged(element) {
 export const isNew = ({ element, name, unsigned }) =>
   written[name].get(element)?.unsigned !== unsigned;
 
-/** Whether a DOM morph has put back the server's markup. Any other value is the page's own choice. */
+/** Whether a DOM morph has put back the server's markup. Any other value is the page's own. */
 export function wasReverted({ element, name }) {
   const last = written[name].get(element);
   const value = element.getAttribute(name);

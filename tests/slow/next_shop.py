@@ -65,6 +65,7 @@ class NextShop:
         return {
             "BFF_APIS": directory / "example-apis.toml",
             "BFF_SPEND_CAP": "5 USD/day",
+            "BFF_CREDIT_VALUE": "0.0001 USD",
             "BFF_GENERATE_PRICES": "default=0.005 USD",
             "SANDBOX_OPENAI_API_KEY": self._vendors.openai.key,
             "SHOP_ROUTE_KEY": self.route_key,

@@ -162,10 +162,10 @@ def test_next_holds_no_stream_back_and_keeps_the_probes_private(
     ],
     ids=["no origin", "a trusted rewrite", "development settings"],
 )
-def test_the_doctor_fails_with_only_next_in_front(alone, tmp_path, mistake, complaints):
+def test_the_doctor_fails_with_only_a_rewrite_in_front(alone, tmp_path, mistake, complaints):
     settings = alone.guide("development") | mistake
     with alone.gateway(tmp_path, settings):
-        doctor = alone.doctor(tmp_path, settings, alone.url)
+        doctor = alone.doctor(tmp_path, settings, f"{alone.url}/rewritten")
     assert doctor.returncode == 1, doctor.stdout
     assert [complaint for complaint in complaints if complaint not in doctor.stdout] == []
 
@@ -222,7 +222,7 @@ def test_a_new_guest_chats_through_the_shops_route_on_its_own_budget(
     solved, bills = vendors.turnstile.solved, len(vendors.openai.bills)
     with hosted() as gateway, visitor(browser, shop, "203.0.113.1") as page:
         page.goto(shop.url)
-        expect(page.locator("output")).to_contain_text("0.0250 USD left")
+        expect(page.locator("output")).to_contain_text("250 left today, worth 0.0250 USD")
         for turn in (1, 2):
             ask(page, "What suits a mug?")
             expect(page.locator("[data-role=assistant]")).to_have_text([DESCRIPTION] * turn)
@@ -231,13 +231,13 @@ def test_a_new_guest_chats_through_the_shops_route_on_its_own_budget(
         # At $2.50 and $10 for a million tokens, with each call rounded up to $0.0001.
         billed = vendors.openai.bills[bills:]
         credits = sum(math.ceil((25 * tokens + 100 * out) / 1000) for tokens, out in billed)
-        expect(page.locator("output")).to_contain_text(f"{(250 - credits) / 10_000:.4f} USD left")
+        expect(page.locator("output")).to_contain_text(f"{(250 - credits) / 10_000:.4f} USD")
         assert usage_of(page)["today"]["credits"] == credits
         assert (len(billed), vendors.turnstile.solved - solved) == (2, 1)
 
         with visitor(browser, shop, "203.0.113.2") as other:
             other.goto(shop.url)
-            expect(other.locator("output")).to_contain_text("0.0250 USD left")
+            expect(other.locator("output")).to_contain_text("0.0250 USD")
         assert PROXY_SECRET not in gateway.output + page.content()
 
 
@@ -311,6 +311,6 @@ def test_on_vercel_the_address_comes_from_its_own_header(shop, api):
         requests.get(f"{shop.url}/api/proxy/a/b%20c?d=e", headers=headers)
         requests.get(f"{shop.url}/api/usage", headers={"BFF-Client-Address": "203.0.113.2"})
     stated, unstated = api.received
-    assert stated.path == "/api/proxy/a/b%20c?d=e"
+    assert stated.target == "/api/proxy/a/b%20c?d=e"
     assert stated.headers["BFF-Client-Address"] == "203.0.113.1"
     assert unstated.headers.get("BFF-Client-Address") is None

@@ -85,7 +85,7 @@ async function bundleTypes(declared, entry) {
   return `${withoutTypeTags(code)}\nexport {};`;
 }
 
-/** Removes the JSDoc that TypeScript copies from the source, where it only repeats a declaration. */
+/** Removes the JSDoc that TypeScript copies from the source, if it only repeats a type. */
 function withoutTypeTags(code) {
   const comment = /^ *\/\*\*[^]*?\*\/\n/gm;
   const bareTag = /^ *\* @(?:template .*|(?:param|returns|type) \{.*\}(?: \[?\w+\]?)?)\n/gm;

@@ -21,7 +21,7 @@ FIX_CHOSEN = (
 FIX_SHARED = (
     "Set BFF_TRUSTED_PROXIES to the number of proxies that add to X-Forwarded-For, or set "
     "BFF_CLIENT_ADDRESS_HEADER. A Next.js rewrite adds no address: use gatewayProxy() with "
-    "BFF_PROXY_SECRET."
+    "BFF_PROXY_SECRET, or put nginx in front."
 )
 
 

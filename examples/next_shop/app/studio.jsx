@@ -10,7 +10,7 @@ export function Studio({ shop }) {
   const { generate, error, isPending } = useGenerate();
   const { usage, error: gateError } = useUsage();
   const [artwork, setArtwork] = useState(shop.artwork);
-  const left = usage?.money ? `${usage.money.left} ${usage.money.currency}` : usage?.creditsLeft;
+  const worth = usage?.money ? `, worth ${usage.money.left} ${usage.money.currency}` : "";
 
   async function submit(event) {
     event.preventDefault();
@@ -25,7 +25,7 @@ export function Studio({ shop }) {
           <label htmlFor="prompt">Describe your own</label>
           <input id="prompt" maxLength={120} required placeholder="a pink moon…" />
           <button disabled={isPending || !usage}>Generate</button>
-          <output>{usage && `${usage.caller} · ${left} left today`}</output>
+          <output>{usage && `${usage.caller} · ${usage.creditsLeft} left today${worth}`}</output>
           <p role="alert">{(error ?? gateError)?.message}</p>
         </form>
         <Upload onUploaded={setArtwork} />
