@@ -8,13 +8,16 @@ import socket
 import threading
 import time
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 import redis
+from click.testing import CliRunner
 from flask import Flask
 from hypothesis import HealthCheck, settings
 
 from bff import Gateway, create_app
+from bff.cli import main
 from bff.configuration import CATALOG
 from bff.lifecycle import all_lifecycles
 from bff.sandbox.vendors import Vendors
@@ -201,3 +204,17 @@ def clock(monkeypatch):
     stopped = Clock()
     monkeypatch.setattr(time, "time", lambda: stopped.now)
     return stopped
+
+
+@pytest.fixture
+def bff():
+    """Runs the command, with `settings` saved as ./.env. Any crash fails the test."""
+
+    def run(*arguments, settings=None):
+        if settings is not None:
+            lines = [f"{name}={value}\n" for name, value in settings.items() if value is not None]
+            Path(".env").write_text("".join(lines))
+            Path(".env").chmod(0o600)
+        return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+    return run

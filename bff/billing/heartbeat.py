@@ -12,6 +12,7 @@ from bff.store.base import Store
 
 BEAT_SECONDS = 1
 ALIVE_SECONDS = 8  # a worker that is silent for this long is taken to have died
+WITHDRAW_SECONDS = 30
 MAX_UNWRITTEN = 4096
 MAX_UNWRITTEN_REPLY_BYTES = 32 * 2**20
 
@@ -23,6 +24,12 @@ class Ending(NamedTuple):
     owner: str  # every value that this call stores under the key starts with it
     value: str | None  # None frees the key
     reply: str | None = None  # stored in place of `value`, if there is room for it
+
+
+class _Waiting(NamedTuple):
+    ending: Ending
+    repeat_until: float
+    give_up_at: float
 
 
 class Heartbeat:
@@ -42,7 +49,7 @@ class Heartbeat:
         self._lock = threading.Lock()
         self._worker = f"worker:{os.urandom(12).hex()}"
         self._running = 0
-        self._unwritten: dict[str, tuple[Ending, float]] = {}  # by owner, with when to give up
+        self._unwritten: dict[str, _Waiting] = {}  # by owner
 
     @contextmanager
     def beating(self) -> Iterator[str]:
@@ -66,18 +73,26 @@ class Heartbeat:
         except StoreError:
             self._retry_later(ending)
 
+    def withdraw(self, ending: Ending) -> None:
+        """Free a key whose claim went unanswered. That may still arrive, so this is repeated."""
+        with suppress(StoreError):
+            self._write(ending)
+        self._retry_later(ending, repeat_seconds=WITHDRAW_SECONDS)
+
     def _write(self, ending: Ending) -> None:
         key, owner, value, reply = ending
         if reply is None or not self._store.keep_reply(key, owner, reply, self._keep_seconds):
             self._store.end_claim(key, owner, value, self._keep_seconds)
 
-    def _retry_later(self, ending: Ending) -> None:
+    def _retry_later(self, ending: Ending, *, repeat_seconds: float = 0) -> None:
         with self._lock:
-            waiting = [ending, *(other for other, _ in self._unwritten.values())]
+            waiting = [ending, *(other.ending for other in self._unwritten.values())]
             if sum(len(each.reply or "") for each in waiting) > MAX_UNWRITTEN_REPLY_BYTES:
                 ending = ending._replace(reply=None)
             if len(self._unwritten) < MAX_UNWRITTEN:
-                self._unwritten[ending.owner] = (ending, time.monotonic() + self._keep_seconds)
+                now = time.monotonic()
+                until = (now + repeat_seconds, now + self._keep_seconds)
+                self._unwritten[ending.owner] = _Waiting(ending, *until)
         self._task.schedule(BEAT_SECONDS)
 
     def _beat(self) -> None:
@@ -90,9 +105,9 @@ class Heartbeat:
             if self._running:
                 self._store.remember(self._worker, "", ALIVE_SECONDS)
             for owner, waiting in unwritten:
-                ending, give_up_at = waiting
-                if time.monotonic() < give_up_at:
-                    self._write(ending)
+                now = time.monotonic()
+                if now < waiting.give_up_at:
+                    self._write(waiting.ending)
                 with self._lock:
-                    if self._unwritten.get(owner) is waiting:
+                    if now >= waiting.repeat_until and self._unwritten.get(owner) is waiting:
                         del self._unwritten[owner]

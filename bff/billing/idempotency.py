@@ -94,7 +94,7 @@ class IdempotencyStore:
             except StoreDownError:
                 raise
             except BaseException:  # the key may have been taken
-                self._heartbeat.end(freed)
+                self._heartbeat.withdraw(freed)
                 raise
             if earlier is not None:
                 yield Claim(self._replay(_decode(earlier), request))

@@ -21,6 +21,7 @@ class Vendor(ABC):
     scheme: Scheme | None = None  # signs its image URLs, once it is set up
     features: Sequence[str] = ()  # what else is switched on, as the doctor names it
     spends = False  # whether it has calls that cost credits
+    shop_id: str | None = None  # what the vendor knows the shop by
 
     @abstractmethod
     def __init__(self, read: Reader, settings: Settings) -> None:

@@ -1,14 +1,22 @@
 """A worker's copy of the controls, and its alerts, when the store or the webhook fails."""
 
+import os
+import signal
+import sqlite3
+import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
 from bff.admin.operator import Operator
-from bff.billing.controls import Change
+from bff.billing.controls import STALE_SECONDS, Change
 from rig.machine import wait_until
 from rig.redis_servers import RedisServer
 from tests.support.scripted import ScriptedServer, reply
+from tests.support.serving import Server
 from tests.support.shop import as_user, batch, outcome
 
 OK, BLOCKED = (200, None), (403, "blocked")
@@ -111,3 +119,37 @@ def test_the_log_gives_a_guests_address_and_not_a_users(client_for, events):
             "/api/sign", json={}, headers=headers, environ_base={"REMOTE_ADDR": "192.0.2.7"}
         )
     assert [line.get("address") for line in events("refusal")] == ["192.0.2.7", None]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot freeze a process")
+def test_a_frozen_worker_refreshes_before_it_admits(tmp_path, shop_settings, client_for, api):
+    settings = shop_settings | {"SNOWCONE_API_BASE": api.url}
+    operator = operator_of(client_for())
+    with Server(tmp_path, settings) as server, ThreadPoolExecutor(1) as pool:
+        assert post(server, "/api/generate") == OK
+        for change, refusal in (
+            (operator.pause, (503, "paused")),
+            (lambda: operator.block("user:1"), BLOCKED),
+        ):
+            with closing(sqlite3.connect(tmp_path / "store.db", timeout=30)) as db:
+                db.execute("BEGIN IMMEDIATE")  # so that it is not frozen with the file locked
+                os.killpg(server.process.pid, signal.SIGSTOP)
+            try:
+                change()
+                waiting = pool.submit(post, server, "/api/generate")
+                time.sleep(STALE_SECONDS + 0.1)
+            finally:
+                os.killpg(server.process.pid, signal.SIGCONT)
+            assert waiting.result() == refusal
+    assert len(api.received) == 1
+
+
+def test_a_suspended_machine_refreshes_before_it_admits(client_for, clock, monkeypatch):
+    monkeypatch.setattr("bff.billing.controls.POLL_SECONDS", 3600)
+    monkeypatch.setattr("bff.billing.controls.STALE_SECONDS", 600)
+    client = client_for()
+    assert post(client) == OK
+    operator_of(client).block("user:1")
+    assert post(client) == OK
+    clock.advance(601)  # only the wall clock moves while a machine is suspended
+    assert post(client) == BLOCKED

@@ -3,6 +3,7 @@
 import io
 import itertools
 from concurrent.futures import ThreadPoolExecutor
+import os
 
 import pytest
 from flask import Response, abort, make_response, request, send_file
@@ -262,3 +263,35 @@ def test_a_refund_after_the_view_has_ended_frees_the_key(host_for, where):
     client, headers = app.test_client(), as_user() | {"Idempotency-Key": "k"}
     assert [client.post("/", headers=headers).status_code for _ in range(3)] == [502, 200, 200]
     assert spent(client) == 2
+
+
+def test_a_machine_whose_clock_is_ahead_sees_a_running_call(
+    client_for, shared_redis, api, clock, monkeypatch
+):
+    monkeypatch.setattr("bff.billing.heartbeat.BEAT_SECONDS", 3600)
+    settings = {"BFF_STORE": shared_redis.url, "BFF_STORE_PREFIX": os.urandom(4).hex()}
+    first, ahead = (client_for(SNOWCONE_API_BASE=api.url, **settings) for _ in range(2))
+    repeats = []
+
+    def repeat_meanwhile(request):
+        clock.advance(10)
+        repeats.append(outcome(generate(ahead)))
+        return reply()
+
+    api.answer = repeat_meanwhile
+    assert (outcome(generate(first)), repeats) == ((200, None), [(409, "in_progress")])
+
+
+def test_a_running_key_lasts_ten_minutes_longer_than_its_call_may(client_for, api, clock):
+    first, second = (client_for(SNOWCONE_API_BASE=api.url, BFF_GENERATE_TIMEOUT=30) for _ in "12")
+    repeats = []
+
+    def repeat_much_later(request):
+        api.answer = reply()
+        clock.advance(30 + 599)
+        repeats.append(generate(second).status_code)
+        return reply()
+
+    api.answer = repeat_much_later
+    generate(first)
+    assert (repeats, len(api.received)) == ([409], 1)

@@ -1,14 +1,18 @@
-"""Random days in a shop's life, on every store, against books that are kept on the side."""
+"""Random days in a shop's life, on every store, against totals that the test keeps itself."""
 
 import random
+import threading
 import time
 from collections import Counter
 from contextlib import ExitStack, suppress
+from functools import partial
 
 import pytest
 from flask import request
 
+from bff.billing.calls import CallRecords
 from bff.errors import StoreError
+from bff.store.base import Bounds
 from rig.redis_servers import Cluster, RedisServer, behind_sentinel
 from tests.support.scripted import HANG_UP, reply
 from tests.support.shop import as_user
@@ -24,7 +28,8 @@ SETTINGS = {
 }
 BILLED, NOT_BILLED = [200, 200, 500, 502, 504, "hang up"], [400, 401, 503]
 PATHS = ["/api/generate", "/metered"]
-WRITES = ["charge", "refund", "claim", "replace"]
+WRITES = ["_post", "_post", "_post", "claim", "end_claim", "keep_reply"]
+FATES = ["dropped", "unanswered", "delayed", "repeated"]
 
 
 class Crash(BaseException):
@@ -36,12 +41,14 @@ class Shop:
         self.make_host = lambda: host_for(BFF_STORE=url, SNOWCONE_API_BASE=api.url, **SETTINGS)
         self.clock, self.random = clock, random.Random(seed)
         self.billed, self.bills_by_key, self.seen = Counter(), Counter(), Counter()
-        self.shaken = set()  # periods in which the books may count more than was billed
+        self.shaken = set()  # periods in which the ledger may count more than was billed
+        self.late = []  # writes that are still on their way
         self.workers = [self.start_worker() for _ in range(1 if url == "memory://" else 2)]
         api.answer = self.answer_as_api
 
     def start_worker(self):
         app, gateway = self.make_host()
+        app.extensions["bff"].paid_calls.writer._task._stop()  # so that a seed decides the order
 
         @app.post("/metered")
         @gateway.protect("metered", credits=PRICE, once=True)
@@ -80,6 +87,9 @@ class Shop:
             self.ends_the_day = number > 20 and self.random.random() < 0.3
             call = calls[-1] if self.random.random() < 0.7 else self.random.choice(calls)
             self.send(call, with_faults and self.random.random() < 0.3)
+            if self.late and self.random.random() < 0.5:
+                self.late.pop(self.random.randrange(len(self.late)))()
+            self.finish_retries()
             self.audit()
             if time.gmtime(time.time()).tm_hour == 0:
                 self.seen["midnight"] += 1
@@ -95,23 +105,44 @@ class Shop:
             assert response.status_code != 500
             assert response.status_code != 200 or response.json == call
             self.seen[response.headers.get("Idempotent-Replayed") or response.json.get("code")] += 1
-        if Crash in faults and len(self.workers) > 1:
-            self.workers[index] = self.start_worker()
+        if Crash in faults:
+            self.shaken |= set(self.periods)
+            app.extensions["bff"].paid_calls.writer._reset()  # what it had queued dies with it
+            if len(self.workers) > 1:
+                self.workers[index] = self.start_worker()
+
+    def finish_retries(self):
+        for app in self.workers:
+            app.extensions["bff"].paid_calls.writer.flush()
 
     def plant_fault(self, patch, store):
-        """One write is lost, or made and never confirmed. After a crash, no other is made."""
-        name, is_made = self.random.choice(WRITES), self.random.random() < 0.7
-        kind, write, faults = self.random.choice([Crash, StoreError]), getattr(store, name), []
+        """From some point in a request, one kind of write goes wrong. A crash ends all writes."""
+        name, fate = self.random.choice(WRITES), self.random.choice(FATES)
+        kind = self.random.choice([Crash, StoreError, StoreError])
+        write, faults, spared = getattr(store, name), [], [None] * self.random.randrange(2)
+        this_thread = threading.current_thread()
 
-        def crash(*_):
+        def crash(*_, **__):
             raise Crash
 
-        def fail(*arguments):
-            if is_made:
-                write(*arguments)
+        def fail(*arguments, **options):
+            send = partial(write, *arguments, **options)
+            if threading.current_thread() is not this_thread:
+                return send()
+            if name == "_post" and spared:
+                spared.pop()
+                return send()
+            self.seen[fate] += 1
+            if fate == "repeated":
+                answer = send()
+                send()
+                return answer
+            if fate == "unanswered":
+                send()
+            elif fate == "delayed" and name == "_post":
+                self.late.append(send)
             faults.append(kind)
             self.seen[kind.__name__] += 1
-            self.shaken |= set(self.periods)
             for other in WRITES if kind is Crash else ():
                 patch.setattr(store, other, crash)
             raise kind("planted")
@@ -129,7 +160,18 @@ class Shop:
                 assert self.billed[period, account] <= ledger[account]
                 assert period in self.shaken or self.billed[period, account] == ledger[account]
                 assert cap != CAP or account == "all" or ledger[account] <= BUDGET
+        self.compare_with_records(store)
         assert max(self.bills_by_key.values(), default=0) <= 1
+
+    def compare_with_records(self, store):
+        recorded = Counter()
+        for record in CallRecords(store, Bounds(), call_seconds=60).find():
+            fields = record.fields()
+            for period in (fields["time"][:10], fields["time"][:7]):
+                recorded[period, record.caller] += record.charged
+        for period in self.periods:
+            for caller in ("user:1", "user:2", "user:3"):
+                assert store.spent(period, f"caller:{caller}") == recorded[period, caller]
 
 
 @pytest.fixture(params=["memory", "sqlite", "redis", "sentinel", "cluster"])
@@ -149,5 +191,8 @@ def test_bills_never_pass_charges_and_charges_never_pass_the_cap(host_for, url, 
     days = ["2096-01-28", "2096-01-29", "2096-01-30", "2096-01-31", "2096-02-01", "2096-02-02"]
     for number, day in enumerate(days):
         shop.live_a_day(day, with_faults=number % 3 > 0)
-    assert {"true", "budget_exceeded", "midnight", "Crash", "StoreError"} <= set(shop.seen)
+    assert {"true", "budget_exceeded", "midnight", "Crash", "StoreError", *FATES} <= set(shop.seen)
+    while shop.late:
+        shop.late.pop()()
+    shop.audit()
     assert not events("ledger_lost")

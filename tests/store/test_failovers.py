@@ -15,13 +15,15 @@ from bff.store.redis import LEDGER
 from rig.machine import wait_until
 from rig.redis_servers import Cluster, replica_of, replicated, sentinel_of
 from tests.support.ledger import charge
+from tests.support.outage import UNAVAILABLE, generate
+from tests.support.shop import spent
 
 LATER = 2**33
 PATIENT_MS = 30_000  # so that no failover starts by itself on a busy machine
 
 
 class Load:
-    """Two workers that claim keys and charge. Their lines are not shared, so nothing mends them."""
+    """Two workers that claim keys and charge. Recovery restores none of the lines but "all"."""
 
     def __init__(self, url):
         self.workers = [open_store(parse_location(url), timeout=2) for _ in range(2)]
@@ -102,7 +104,7 @@ def test_cluster_failovers(tmp_path, events):
             load.check_moves_to(primary)
 
 
-def test_a_primary_whose_replica_has_just_left_takes_no_charge(tmp_path):
+def test_a_primary_whose_replica_has_just_left_confirms_no_write(tmp_path):
     lines = [LedgerLine("p", "a", None, LATER)]
     with replicated(tmp_path) as (primary, replica), pytest.MonkeyPatch.context() as patch:
         patch.setattr("bff.store.redis.replication.DOUBT_SECONDS", 600)
@@ -113,4 +115,16 @@ def test_a_primary_whose_replica_has_just_left_takes_no_charge(tmp_path):
         for write in (lambda: charge(worker, lines, 1), lambda: worker.claim("key", "a", 60)):
             with pytest.raises(StoreError, match="failover"):
                 write()
-        assert (worker.spent("p", "a"), worker.recall("key")) == (1, None)
+        assert worker.recall("key") is None
+
+
+def test_a_hold_that_no_replica_confirmed_is_undone(tmp_path, client_at, api, monkeypatch):
+    monkeypatch.setattr("bff.store.redis.replication.DOUBT_SECONDS", 600)
+    with replicated(tmp_path) as (primary, replica):
+        client = client_at(primary.url)
+        assert generate(client) == (200, None)
+        replica.client.replicaof("NO", "ONE")
+        wait_until(lambda: not primary.has_replica())
+        assert generate(client) == UNAVAILABLE
+        wait_until(lambda: spent(client) == 1, "the hold to be undone")
+    assert len(api.received) == 1

@@ -7,24 +7,27 @@ from contextlib import closing, suppress
 
 import pytest
 
+from bff import Caller
 from bff.errors import StoreError
 from bff.settings.store import parse_location
 from bff.store import open_store
-from bff.store.base import LedgerLine
+from bff.store.base import Bounds, LedgerLine
 from rig.machine import wait_until
 from rig.redis_servers import RedisServer, replicated
 from rig.relay import Relay
 from tests.support.ledger import charge, refund
 from tests.support.outage import generate
 from tests.support.serving import race
+from tests.support.shop import as_user
 
 LATER = 2**33
 OK, OVER = (200, None), (429, "budget_exceeded")
 LINES = [
     LedgerLine(period, account, None, LATER)
     for period in ("day", "month")
-    for account in ("caller:1", "api:a b", "all")
+    for account in ("caller:1", "api:a b", "model:m", "guests", "all")
 ]
+PERIODS = {"day": LATER, "month": LATER}
 
 
 class SqliteDisk:
@@ -94,7 +97,7 @@ def worker_at(alerts):
 
 
 def totals(store):
-    return {store.spent(line.period, line.account) for line in LINES if line.is_shared}
+    return {store.spent(line.period, line.account) for line in LINES if line.account != "caller:1"}
 
 
 @pytest.mark.parametrize("loss", ["empty", "roll_back", "replace", "evict"])
@@ -113,18 +116,21 @@ def test_the_totals_are_back_before_the_next_charge(disk, worker_at, alerts, eve
 
 
 @pytest.mark.parametrize("loss", ["empty", "roll_back"])
-def test_a_loss_is_not_hidden_by_what_a_new_worker_spends_after_it(disk, worker_at, loss):
+@pytest.mark.parametrize(("spent_after", "highest"), [(2, 30), (100, 100)])
+def test_spend_after_a_loss_does_not_hide_it(disk, worker_at, loss, spent_after, highest):
     dead, survivor = worker_at(disk.url), worker_at(disk.url)
     disk.save()
-    charge(dead, LINES, 3)
-    survivor.check_ledger(LINES)
+    charge(dead, LINES, 30)
+    survivor.check_ledger(PERIODS)
     getattr(disk, loss)()
-    charge(worker_at(disk.url), LINES, 100)
-    survivor.check_ledger(LINES)
-    assert totals(survivor) == {103}
+    newcomer = worker_at(disk.url)
+    charge(newcomer, LINES, 500)
+    refund(newcomer, LINES, 500 - spent_after)
+    survivor.check_ledger(PERIODS)
+    assert totals(survivor) == {highest}
 
 
-def test_racing_workers_raise_no_false_alarm_and_put_nothing_back_twice(disk, worker_at, alerts):
+def test_racing_workers_raise_no_false_alarm_and_count_nothing_twice(disk, worker_at, alerts):
     workers = [worker_at(disk.url) for _ in range(4)]
 
     def hold_and_settle(number):
@@ -133,31 +139,107 @@ def test_racing_workers_raise_no_false_alarm_and_put_nothing_back_twice(disk, wo
 
     race(24, hold_and_settle)
     assert (totals(workers[0]), alerts) == ({24}, [])
+    for worker in workers:
+        worker.check_ledger(PERIODS)
     disk.empty()
-    race(24, hold_and_settle)
-    assert totals(workers[0]) == {48}
-    assert set(alerts) == {"ledger_lost"}
+    race(24, lambda number: charge(workers[number % 4], LINES, 1))
+    assert (totals(workers[0]), alerts) == ({48}, ["ledger_lost"])
 
 
-def test_any_run_of_losses_ends_in_the_true_total(disk, worker_at, alerts):
-    rng, workers, total = random.Random(1), [worker_at(disk.url) for _ in range(3)], 0
-    charge(workers[0], LINES, 0)
+def test_any_run_of_losses_ends_at_the_highest_total_that_was_seen(disk, worker_at, alerts):
+    rng, workers, total = random.Random(1), [worker_at(disk.url) for _ in range(3)], 1
+    charge(workers[0], LINES, 1)
     disk.save()
-    for _ in range(12):
+    for _ in range(20):
         alerts.clear()
         for _ in range(rng.randrange(6)):
-            held = rng.randint(1, 9)
-            charge(rng.choice(workers), LINES, held)
+            worker, held = rng.choice(workers), rng.randint(1, 9)
+            charge(worker, LINES, held)
+            refund(worker, LINES, refunded := rng.randint(0, held))
+            total += held - refunded
             if rng.random() < 0.2:
                 disk.save()
-            refund(rng.choice(workers), LINES, refunded := rng.randint(0, held))
-            total += held - refunded
         assert not alerts
-        rng.choice([disk.empty, disk.roll_back])()
-        for worker in rng.sample(workers, 3):  # each charges before the others have mended
-            charge(worker, LINES, 1)
-            total += 1
+        for _ in range(rng.randint(1, 3)):
+            rng.choice([disk.empty, disk.roll_back])()
+            rng.choice(workers).check_ledger(PERIODS)
+        for worker in rng.sample(workers, 3):
+            worker.check_ledger(PERIODS)
         assert totals(workers[0]) == {total}
+
+
+def test_a_worker_with_an_old_view_restores_first_after_two_losses(disk, worker_at):
+    behind, ahead = worker_at(disk.url), worker_at(disk.url)
+    capped = [line._replace(ceiling=10 if line.account == "all" else None) for line in LINES]
+    charge(behind, capped, 1)
+    charge(ahead, capped, 8)
+    disk.empty()
+    ahead.check_ledger(PERIODS)
+    disk.empty()
+    behind.check_ledger(PERIODS)
+    assert [charge(ahead, capped, 1).accepted for _ in range(2)] == [True, False]
+    assert not charge(behind, capped, 1).accepted
+    assert totals(ahead) == {10}
+
+
+def test_evicting_any_one_key_changes_no_total(own_redis, worker_at):
+    workers, disk = [worker_at(own_redis.url) for _ in range(2)], RedisDisk(own_redis)
+    charge(workers[0], LINES, 4)
+    charge(workers[1], LINES, 6)
+    disk.save()
+    assert len(disk.backup) >= 8
+    for key in disk.backup:
+        disk.roll_back()
+        survivors = [worker_at(own_redis.url) for _ in range(2)]
+        for worker in survivors:
+            worker.check_ledger(PERIODS)
+        own_redis.client.delete(key)
+        charge(survivors[0], LINES, 1)
+        survivors[1].check_ledger(PERIODS)
+        assert totals(survivors[1]) == {11}, key
+
+
+def test_the_ledger_does_not_grow_with_the_number_of_workers(own_redis):
+    def size():
+        sizes = {"hash": own_redis.client.hlen, "zset": own_redis.client.zcard}
+        return sum(sizes[own_redis.client.type(key)](key) for key in own_redis.client.keys())
+
+    sizes = []
+    for _ in range(40):
+        worker = open_store(parse_location(own_redis.url), timeout=30, bounds=Bounds(call_records=1))
+        charge(worker, LINES, 1)
+        worker.lifecycle.close()
+        sizes.append(size())
+    assert len(set(sizes)) == 1
+
+
+def test_a_call_that_runs_through_a_loss_is_settled_once(disk, host_for):
+    app, gateway = host_for(BFF_STORE=disk.url)
+
+    @app.post("/paid")
+    @gateway.protect("paid", credits=40)
+    def paid():
+        disk.empty()
+        gateway.settle(2)
+        return {}
+
+    assert app.test_client().post("/paid", headers=as_user()).status_code == 200
+    gateway.close()
+    assert app.extensions["bff"].ledger.headroom()[0].spent == 2
+
+
+def test_the_guests_total_is_restored_by_a_worker_that_served_no_guest(disk, host_for, api):
+    settings = {"BFF_STORE": disk.url, "SNOWCONE_API_BASE": api.url, "BFF_BUDGET_ALL_GUESTS": "1/day"}
+
+    def client_of(caller):
+        return host_for(gate=[lambda request: caller], **settings)[0].test_client()
+
+    first_guest, user = client_of(Caller("guest:1", "guest")), client_of(Caller("user:1"))
+    assert [generate(first_guest), generate(user)] == [OK, OK]
+    first_guest.application.extensions["bff.gateway"].close()
+    disk.empty()
+    assert generate(user) == OK
+    assert generate(client_of(Caller("guest:2", "guest"))) == OVER
 
 
 def test_redis_restarts_from_an_older_snapshot(tmp_path, worker_at, alerts):
@@ -168,7 +250,7 @@ def test_redis_restarts_from_an_older_snapshot(tmp_path, worker_at, alerts):
         charge(worker, LINES, 3)
         server.kill()
         server.start()
-        assert charge(worker, LINES, 1).totals == [2, 5, 5] * 2  # a caller's own is not put back
+        assert charge(worker, LINES, 1).totals == [2, 5, 5, 5, 5] * 2  # not the caller's
         assert alerts == ["ledger_lost"]
 
 
@@ -188,7 +270,7 @@ def test_a_stale_replica_becomes_the_primary(tmp_path, worker_at, alerts, monkey
 
 def is_checked(worker):
     with suppress(StoreError):
-        worker.check_ledger(LINES)
+        worker.check_ledger(PERIODS)
         return True
 
 
@@ -202,7 +284,11 @@ def test_a_spent_cap_stays_spent(disk, client_at, api, events):
     assert events("ledger_lost")
 
 
-def test_an_idle_worker_mends_a_redis_that_restarts_empty(tmp_path, client_at, events):
+def test_an_idle_worker_restores_a_redis_that_restarts_empty(
+    tmp_path, client_at, events, monkeypatch
+):
+    monkeypatch.setattr("bff.billing.controls.BUSY_SECONDS", 0)
+    monkeypatch.setattr("bff.billing.controls.IDLE_POLL_SECONDS", 0.6)
     with RedisServer(tmp_path) as server:
         gateway = client_at(server.url, BFF_SPEND_CAP="1/day")
         assert generate(gateway) == OK
@@ -230,5 +316,5 @@ def test_a_free_call_does_not_hide_a_loss(disk, worker_at, alerts, loss, earlier
     charge(spender, LINES, 5)
     charge(other, LINES, 0)
     getattr(disk, loss)()
-    other.check_ledger(LINES)
+    other.check_ledger(PERIODS)
     assert (totals(other), alerts) == ({5 + earlier}, ["ledger_lost"])

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from bff.store.sqlite.database import Database
+from rig.machine import wait_until
 from rig.redis_servers import RedisServer
 from rig.relay import Relay
 from tests.support.outage import UNAVAILABLE, check_degraded, check_recovers, generate
@@ -78,22 +79,26 @@ def test_only_one_request_waits_for_a_silent_store(client_at, server):
 
 
 @pytest.mark.parametrize("hangs_up", [True, False])
-def test_a_charge_whose_reply_is_lost_is_neither_used_nor_resent(client_at, server, api, hangs_up):
+def test_a_charge_whose_reply_is_lost_is_not_used_and_is_undone(client_at, server, api, hangs_up):
     with Relay(server.port) as relay:
-        client = client_at(f"redis://127.0.0.1:{relay.port}")
+        client = client_at(relay.url)
         check_recovers(client)
         relay.lose_replies_to, relay.hangs_up = b"caller:user:1", hangs_up
         assert generate(client) == UNAVAILABLE
+        relay.lose_replies_to = None
+        wait_until(lambda: spent(client_at(server.url)) == 1, "the charge to be undone")
     assert len(api.received) == 1
-    assert spent(client_at(server.url)) == 2
 
 
-def test_a_refund_that_cannot_be_made_is_logged(client_at, server, api, events):
+def test_a_refund_that_is_never_confirmed_is_logged_at_the_close(client_at, server, api, events):
     client = client_at(server.url)
     api.answer = lambda request: server.kill() or b"HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n"
     assert generate(client) == (502, "upstream_auth")
-    [line] = events("refund_lost")
+    assert not events("refund_lost")
+    client.application.extensions["bff.gateway"].close()
+    [line], [call] = events("refund_lost"), events("paid_call")
     assert (line["caller"], line["credits"]) == ("user:1", 1)
+    assert (call["outcome"], call["charged"]) == ("held", 1)
 
 
 def test_an_evicting_redis_draws_a_warning(client_at, server, events):

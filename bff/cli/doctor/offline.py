@@ -14,6 +14,7 @@ from bff.settings.reader import could_be_guessed
 from bff.settings.store import MemoryLocation, SqliteLocation
 from bff.settings.strength import is_guessable
 from bff.store import open_store
+from bff.store.sharing import SHARED, has_another_shop
 
 GRID = 24  # URLs on one page of products
 MIN_SECRET_LENGTH = 32
@@ -106,6 +107,7 @@ def check_store(configuration: Configuration) -> Iterator[Finding]:
         store = open_store(settings.store, timeout=settings.store_timeout)
         store.breaker.probe()
         risks, is_new = store.risks(), store.is_new()
+        is_shared = has_another_shop(store, configuration.shop_names)
     except SettingsError as error:
         yield from map(failure, error.problems)
         return
@@ -113,7 +115,8 @@ def check_store(configuration: Configuration) -> Iterator[Finding]:
         yield failure(
             f"The store takes no writes, so paid calls are refused. {error}",
             "Check that the store in BFF_STORE (or REDIS_URL) is running, writable and not full, "
-            "and that the password is right. A Redis with TLS needs rediss://, Sentinel needs "
+            "and that its user may run any command named above, with the right password. "
+            "A Redis with TLS needs rediss://, Sentinel needs "
             "redis+sentinel://, and a cluster needs redis+cluster://.",
         )
         return
@@ -126,6 +129,8 @@ def check_store(configuration: Configuration) -> Iterator[Finding]:
             "If the gateway has run before, its spend is in another store or was lost. "
             + ("Give BFF_STORE an absolute path." if is_file else "Check BFF_STORE's database."),
         )
+    if is_shared:
+        yield warning(*SHARED)
     # Forgetting rate limits is a nuisance. Forgetting spend costs money.
     spends = any(vendor.spends for vendor in configuration.vendors)
     report = failure if spends and not settings.dev else warning

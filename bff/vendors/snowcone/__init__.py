@@ -25,6 +25,7 @@ class SnowconeVendor(Vendor):
     def __init__(self, read: Reader, settings: Settings) -> None:
         shop = self.shop = replace(read_shop(read), max_side=settings.max_image_side)
         self.scheme = shop.scheme
+        self.shop_id = shop.id
         self.spends = bool(shop.generate_key)
         if self.spends and not read.has("BFF_GENERATE_PRICES") and not settings.has_price_function:
             read.money.price(1, "generate's default price of 1 (BFF_GENERATE_PRICES)")
