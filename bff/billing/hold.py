@@ -63,6 +63,7 @@ class Hold:
         self._allowance: LedgerLine | None = None  # set until the store allows or denies a refund
         self._ms: int | None = None  # set when the call ends
         self._is_logged = False
+        self._is_dropped = False
         self._step = -1  # of the last entry that was made
         self._answered_step = -1
         self._confirmed = 0  # the credits that the store has confirmed
@@ -125,7 +126,8 @@ class Hold:
             self._ms = round((time.perf_counter() - self._timer) * 1000)
         if self._step >= 0:
             self._log_if_decided()
-            self._writer.write_soon(self)
+            if not self._is_dropped:
+                self._writer.write_soon(self)
 
     def next_entry(self) -> Entry:
         with self._lock:
@@ -173,7 +175,7 @@ class Hold:
             log_event(logging.ERROR, "refund_lost", **fields)
         elif owed < 0:
             log_event(logging.ERROR, "charge_lost", **fields)
-        self._allowance = None
+        self._allowance, self._is_dropped = None, True
         self._log_if_decided()
 
     def _give_back(self, *, is_counted: bool) -> None:

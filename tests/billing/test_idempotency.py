@@ -2,8 +2,8 @@
 
 import io
 import itertools
-from concurrent.futures import ThreadPoolExecutor
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from flask import Response, abort, make_response, request, send_file

@@ -148,7 +148,9 @@ def test_a_refusal_says_what_the_call_could_cost_and_whether_to_wait(host_for):
     assert outcome(post(app.test_client(), "/paid", 3)) == OK
     too_soon, too_large = (post(app.test_client(), "/paid", held) for held in (3, 5))
     assert outcome(too_soon) == outcome(too_large) == OVER
-    assert too_soon.json["message"].endswith("could cost up to 3 credits. It resets at midnight UTC.")
+    assert too_soon.json["message"].endswith(
+        "could cost up to 3 credits. It resets at midnight UTC."
+    )
     assert too_large.json["message"].endswith("so waiting will not help.")
     assert ["Retry-After" in each.headers for each in (too_soon, too_large)] == [True, False]
 
@@ -159,7 +161,9 @@ def test_extra_credits_that_were_used_do_not_come_out_of_the_month(
     host_for, store_url, clock, keep_days, spent_after, left
 ):
     clock.set("2096-05-14T12:00:00+00:00")
-    app, gateway = host_for(BFF_STORE=store_url, BFF_BUDGET_USER="10/month", BFF_USAGE_DAYS=keep_days)
+    app, gateway = host_for(
+        BFF_STORE=store_url, BFF_BUDGET_USER="10/month", BFF_USAGE_DAYS=keep_days
+    )
     app.post("/paid")(gateway.protect("paid", credits=lambda: request.json)(dict))
     services, client = app.extensions["bff"], app.test_client()
 

@@ -38,7 +38,9 @@ def failing(request, tmp_path):
 
     @contextmanager
     def locked():
-        with closing(sqlite3.connect(tmp_path / "store.db", timeout=30)) as db:
+        with closing(
+            sqlite3.connect(tmp_path / "store.db", timeout=30, check_same_thread=False)
+        ) as db:
             db.execute("BEGIN IMMEDIATE")
             yield
 

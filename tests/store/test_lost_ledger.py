@@ -202,11 +202,13 @@ def test_evicting_any_one_key_changes_no_total(own_redis, worker_at):
 def test_the_ledger_does_not_grow_with_the_number_of_workers(own_redis):
     def size():
         sizes = {"hash": own_redis.client.hlen, "zset": own_redis.client.zcard}
-        return sum(sizes[own_redis.client.type(key)](key) for key in own_redis.client.keys())
+        return sum(sizes[own_redis.client.type(key)](key) for key in own_redis.client.keys("*"))
 
     sizes = []
     for _ in range(40):
-        worker = open_store(parse_location(own_redis.url), timeout=30, bounds=Bounds(call_records=1))
+        worker = open_store(
+            parse_location(own_redis.url), timeout=30, bounds=Bounds(call_records=1)
+        )
         charge(worker, LINES, 1)
         worker.lifecycle.close()
         sizes.append(size())
@@ -229,7 +231,11 @@ def test_a_call_that_runs_through_a_loss_is_settled_once(disk, host_for):
 
 
 def test_the_guests_total_is_restored_by_a_worker_that_served_no_guest(disk, host_for, api):
-    settings = {"BFF_STORE": disk.url, "SNOWCONE_API_BASE": api.url, "BFF_BUDGET_ALL_GUESTS": "1/day"}
+    settings = {
+        "BFF_STORE": disk.url,
+        "SNOWCONE_API_BASE": api.url,
+        "BFF_BUDGET_ALL_GUESTS": "1/day",
+    }
 
     def client_of(caller):
         return host_for(gate=[lambda request: caller], **settings)[0].test_client()

@@ -59,7 +59,10 @@ def test_room_for_replies_comes_back_as_they_expire(client_at, store_url, api, c
     assert [with_key(client, key) for key in "abc"] == [OK] * 3
     assert [with_key(client, key) for key in "abc"] == [OK, OK, NOT_KEPT]
     if is_redis:  # its clock cannot be moved, so the count is made older
-        call, key = client.application.extensions["bff"].store._client.call, "bff:3:{ledger}:reply-bytes"
+        call, key = (
+            client.application.extensions["bff"].store._client.call,
+            "bff:3:{ledger}:reply-bytes",
+        )
         for minute in call("HKEYS", key):
             call("HINCRBY", key, int(minute) - 12, call("HGET", key, minute))
             call("HDEL", key, minute)
@@ -101,17 +104,19 @@ def test_a_user_without_time_can_spend(tmp_path, client_at, events):
 
 def commands_in_scripts():
     scripts = (files("bff.store.redis") / "lua").iterdir()
-    return {name for lua in scripts for name in re.findall(r"redis\.call\('(\w+)'", lua.read_text())}
+    return {
+        name for lua in scripts for name in re.findall(r"redis\.call\('(\w+)'", lua.read_text())
+    }
 
 
-def test_the_probes_name_any_command_that_a_charge_lacks(
-    tmp_path, client_at, shop_settings, bff
-):
+def test_the_probes_name_any_command_that_a_charge_lacks(tmp_path, client_at, shop_settings, bff):
     commands = sorted(commands_in_scripts())
     assert len(commands) > 10
     with RedisServer(tmp_path) as server:
         for command in [*commands, "EVALSHA"]:
-            server.client.execute_command("ACL", "SETUSER", command, "on", ">secret-4711", "~*", "+@all", f"-{command}")
+            server.client.execute_command(
+                "ACL", "SETUSER", command, "on", ">secret-4711", "~*", "+@all", f"-{command}"
+            )
             url = f"redis://{command}:secret-4711@127.0.0.1:{server.port}"
             client = client_at(url)
             assert client.get("/readyz").status_code == 503, command
@@ -129,7 +134,10 @@ def url_and_keys(request, tmp_path):
         yield server.url, server.client.keys
     else:
         with Cluster(tmp_path) as cluster:
-            yield cluster.url, lambda: [key for node in cluster.nodes for key in node.client.keys()]
+            yield (
+                cluster.url,
+                lambda: [key for node in cluster.nodes for key in node.client.keys("*")],
+            )
 
 
 def test_prefixes_keep_two_shops_apart(url_and_keys, client_at, api, events):

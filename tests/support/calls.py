@@ -17,7 +17,9 @@ def _services(app):
 def calls_of(app, **filters):
     services = _services(app)
     settings = services.settings
-    records = CallRecords(services.store, bounds_of(settings), call_seconds=settings.generate_timeout)
+    records = CallRecords(
+        services.store, bounds_of(settings), call_seconds=settings.generate_timeout
+    )
     return [record.fields() for record in records.find(**filters)]
 
 

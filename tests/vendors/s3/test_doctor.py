@@ -5,10 +5,7 @@ import re
 import pytest
 
 from bff.sandbox.standin import Reply
-from tests.cli.conftest import bff
 from tests.support.shop import JWT_SECRET, SECRET_KEY
-
-__all__ = ["bff"]
 
 
 @pytest.fixture
