@@ -7,6 +7,7 @@ from bff.errors import UrlError
 from bff.signing import base64url
 from bff.signing.escapes import STRAY_PERCENT, unescape
 
+_MAX_LITERAL_PERCENTS = 16  # in one name; thousands would make a URL slow to check
 _WEB_PORTS = {"http": "80", "https": "443"}
 _WEB_ADDRESS = re.compile(
     r"""(?P<scheme>(?i:https?))://
@@ -129,7 +130,9 @@ def escape_literal_percents(source: str) -> str:
     Any other source is returned unchanged.
     """
     path, mark, query = source.partition("?")
-    return source if _ESCAPE.search(path) else f"{path.replace('%', '%25')}{mark}{query}"
+    if path.count("%") > _MAX_LITERAL_PERCENTS or _ESCAPE.search(path):
+        return source
+    return f"{path.replace('%', '%25')}{mark}{query}"
 
 
 def decode_base64url(text: str) -> str:

@@ -140,6 +140,11 @@ def test_thousands_of_empty_parameters_are_refused(start):
     assert verdict(SIGNER, start + "%&" * 4000) == "too_large"
 
 
+def test_a_file_name_may_have_only_a_few_percent_signs():
+    verdicts = [verdict(SIGNER, f"{THUMBOR}{ART}{'%25' * count}.png") for count in (16, 17)]
+    assert verdicts == ["signed", "source_not_allowed"]
+
+
 @pytest.mark.parametrize("scheme", costly.STARTS)
 def test_the_benchmarks_batches_get_through_the_checks_that_they_time(scheme):
     for name, start in costly.STARTS[scheme].items():

@@ -65,9 +65,9 @@ def check_size(options: list[str], image: bounds.ImageSize) -> None:
     largest: dict[str, float] = {}
     numbers = pipelines = 0
     for option in (*options, NEXT_PIPELINE):
-        name, *arguments = option.split(":", 6)
+        name, _, arguments = option.partition(":")
         if name in _MEASURES:
-            for measure, argument in zip(_MEASURES[name], arguments, strict=False):
+            for measure, argument in zip(_MEASURES[name], arguments.split(":", 5), strict=False):
                 if measure and argument:
                     numbers += 1
                     largest[measure] = max(bounds.magnitude(argument), largest.get(measure, 0))
