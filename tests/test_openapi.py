@@ -97,6 +97,17 @@ def test_the_reference_page_has_every_route_and_code():
     assert codes_in(DOCUMENT) | {" ".join(operation) for operation in OPERATIONS} <= quoted
 
 
+def test_the_document_has_every_field_of_usage(client_for):
+    client = client_for(
+        **UPLOAD_SETTINGS, BFF_SPEND_CAP="5 USD/day", BFF_GENERATE_PRICES="default=0.04 USD"
+    )
+    usage = client.get("/api/usage", headers=as_user()).json
+    described = COMPONENTS["schemas"]["Usage"]["properties"]
+    assert usage.keys() == described.keys()
+    for name in ("today", "money"):
+        assert usage[name].keys() == described[name]["properties"].keys()
+
+
 @pytest.mark.parametrize("prefix", ["", "/gateway"])
 def test_the_served_document_leads_to_the_routes(host_for, prefix):
     app, _ = host_for(prefix=prefix)
@@ -134,10 +145,13 @@ class Survey:
     def __init__(self, settings, directory):
         self._settings, self._directory = settings, directory
         self.seen = set()
+        self.gateways = []
 
     def app(self, gate=standard_checks, **changes):
         app = Flask("shop", instance_path=str(self._directory / secrets.token_hex(4)))
-        Gateway(app, gate=gate, probes=True, settings=self._settings | changes)
+        self.gateways.append(
+            Gateway(app, gate=gate, probes=True, settings=self._settings | changes)
+        )
         return app
 
     def ask(self, app, headers=None, **request):
@@ -199,6 +213,7 @@ def survey_the_gate(survey):
     ):
         survey.ask(app, headers)
     survey.ask(survey.app(BFF_GUESTS="closed"), {})
+    survey.ask(survey.app(BFF_PROXY_SECRET="proxy-secret-9e4b7c2a5d1f8063-c4d5e6f7"))
     survey.ask(survey.app(gate=[lambda request: False]))
     survey.ask(survey.app(gate=[raising(RuntimeError())]))
     nowhere = f"http://127.0.0.1:{free_port()}"
@@ -226,7 +241,8 @@ def survey_bad_requests(survey):
 
 
 def survey_limits(survey, monkeypatch):
-    survey.ask(survey.app(BFF_GENERATE_PRICES="default=2", BFF_SPEND_CAP="1/day"))
+    in_money = {"BFF_GENERATE_PRICES": "default=2 USD", "BFF_GRANT_PRICE": "2 USD"}
+    survey.ask(survey.app(**in_money, BFF_SPEND_CAP="1 USD/day"))
     app = survey.app(**dict.fromkeys([*LIMITS, "BFF_LIMIT_CHALLENGE_ADDRESS"], "1/day"))
     survey.ask(app)
     survey.ask(app)
@@ -238,12 +254,12 @@ def survey_limits(survey, monkeypatch):
 
 
 def survey_keys_and_controls(survey, monkeypatch):
-    app, keyed = survey.app(), as_user() | {"Idempotency-Key": "k"}
+    app, keyed = survey.app(BFF_GRANT_PRICE="1"), as_user() | {"Idempotency-Key": "k"}
     services = app.extensions["bff"]
     for body in ("{}", "{}", '{"other": 1}'):
         survey.ask(app, keyed, data=body)
     with monkeypatch.context() as patch:
-        patch.setattr(services.store, "replace", lambda *_: True)  # so its call never ends
+        patch.setattr("bff.billing.heartbeat.Heartbeat.end", lambda *_: None)  # a call never ends
         for _ in range(2):
             survey.ask(app, keyed | {"Idempotency-Key": "running"})
     with monkeypatch.context() as patch:
@@ -271,7 +287,8 @@ def survey_the_api(survey, api, monkeypatch):
 def survey_faults(survey, settings):
     survey.ask(survey.app(**dict.fromkeys(settings.keys() - {"SECRET_KEY"})))
     survey.ask(survey.app(PREVIEW_TOKEN_SECRET=None))
-    survey.ask(survey.app(BFF_STORE=f"redis://127.0.0.1:{free_port()}"))
+    for price in ("0", "1"):
+        survey.ask(survey.app(BFF_STORE=f"redis://127.0.0.1:{free_port()}", BFF_GRANT_PRICE=price))
     app = survey.app()
     app.extensions["bff"].metrics.exposition = raising(StoreError("locked"))
     survey.ask(app, {"Authorization": f"Bearer {METRICS_TOKEN}"})
@@ -299,6 +316,8 @@ def test_the_gateway_gives_exactly_the_documented_replies(
     survey_keys_and_controls(survey, monkeypatch)
     survey_the_api(survey, api, monkeypatch)
     survey_faults(survey, settings)
+    for gateway in survey.gateways:
+        gateway.close()
 
     assert survey.seen == set(documented_outcomes())
 

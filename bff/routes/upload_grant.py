@@ -57,6 +57,8 @@ def _requested_file(context: RequestContext, uploads: Uploads) -> tuple[str, int
     content_type, size = fields.get("contentType"), fields.get("size")
     if not isinstance(content_type, str):
         raise invalid('The contentType must be the file\'s media type, such as "image/png".')
+    if isinstance(size, float) and size.is_integer():  # in JSON, 5.0 is the same number as 5
+        size = int(size)
     if type(size) is not int or size < 1:
         raise invalid("The size must be the file's length in bytes, a whole number from 1.")
     if content_type.lower() not in uploads.types:

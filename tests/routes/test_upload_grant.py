@@ -68,11 +68,16 @@ def test_a_grant_puts_a_file_in_the_stand_in_bucket(client_for, vendors, write_o
     assert requests.get(granted["publicUrl"]).content == b"hello"
 
 
-@pytest.mark.parametrize("size", [0, -1, 1.5, 2.0, "10", True, None, [1], {}])
+@pytest.mark.parametrize("size", [0, -1, 1.5, 0.0, "10", True, None, [1], {}])
 def test_a_size_is_a_whole_number_from_one(client_for, size):
     reply = grant(client_for(), size)
     assert outcome(reply) == (400, "invalid_request")
     assert "size" in reply.json["message"]
+
+
+def test_a_whole_size_may_be_written_with_a_point(client_for, vendors):
+    granted = grant(client_for(**vendors.upload_settings()), 5.0).json
+    assert requests.put(granted["url"], b"hello", headers=granted["headers"]).status_code == 200
 
 
 def test_a_refused_file_says_what_is_allowed_and_counts_for_nothing(client_for):
@@ -83,7 +88,7 @@ def test_a_refused_file_says_what_is_allowed_and_counts_for_nothing(client_for):
         assert reply.json["types"] == ["image/png", "application/pdf"]
     for content_type in (None, 7, ["image/png"]):
         assert outcome(grant(client, 1, content_type)) == (400, "invalid_request")
-    for size in (2 * MB + 1, 2**64, 10**400):
+    for size in (2 * MB + 1, 2**64, 1e30, 10**400):
         reply = grant(client, size)
         assert (*outcome(reply), reply.json["maxBytes"]) == (413, "too_large", 2 * MB)
     assert usage_of(client)["uploadMbLeft"] == 500
