@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
-from bff.errors import StoreError
+from bff.errors import StoreDownError, StoreError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -14,7 +14,8 @@ class _Batch(Generic[Item, Result]):
     def __init__(self) -> None:
         self.items: list[Item] = []
         self.results: Sequence[Result] = ()
-        self.failure = StoreError("the request that shared this trip to the store failed")
+        self.failure = "the request that shared this trip to the store failed"
+        self.was_unsent = False
         self.unfinished = threading.Lock()
         self.unfinished.acquire()
 
@@ -41,7 +42,7 @@ class Batcher(Generic[Item, Result]):
             self._lead(batch)
         with batch.unfinished:
             if not batch.results:
-                raise type(batch.failure)(str(batch.failure))  # each thread needs its own
+                raise (StoreDownError if batch.was_unsent else StoreError)(batch.failure)
             return batch.results[position]
 
     def _lead(self, batch: _Batch[Item, Result]) -> None:
@@ -51,7 +52,7 @@ class Batcher(Generic[Item, Result]):
                     self._gathering = None
                 batch.results = self._send(batch.items)
         except StoreError as error:
-            batch.failure = error.with_traceback(None)
+            batch.failure, batch.was_unsent = str(error), isinstance(error, StoreDownError)
         finally:
             with self._joining:
                 if self._gathering is batch:  # gevent can end a wait for the turn to send
