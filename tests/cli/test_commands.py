@@ -86,7 +86,11 @@ def test_init_writes_a_private_file_once(bff):
     written = Path(".env").read_text()
     values = dict(re.findall(r"(?m)^(\w+)=(.*)", written))
     key = values.pop("SECRET_KEY")
-    assert values == {"IMGIX_ALLOWED_OPTIONS": "none", "CLOUDINARY_ALLOWED_TYPES": "image"}
+    assert values == {
+        "IMGIX_ALLOWED_OPTIONS": "none",
+        "CLOUDINARY_ALLOWED_TYPES": "image",
+        "IMAGEKIT_ALLOWED_TYPES": "image",
+    }
     assert key not in result.output
     assert os.stat(".env").st_mode & 0o777 == 0o600
     assert bff("doctor").exit_code == 0
