@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bench.errors import InvalidRun
-from bff.store.redis import PREFIX
+from bff.store.redis.keys import CALL_TIMES, CALLS, PREFIX
 from rig.redis_servers import RedisServer
 
 
@@ -13,13 +13,15 @@ class Footprint(NamedTuple):
     limit: float
     usage: float
     ledger: float
+    record: float  # for one call, not one caller
 
 
 def footprint_of(redis: RedisServer, callers: int) -> Footprint:
     keys = set(redis.client.scan_iter("bff:*", count=10_000))
     usage = {key for key in keys if f"{PREFIX}usage:" in key}
-    ledger = {key for key in keys if "{ledger}" in key}
-    limits = _sizes(redis, keys - usage - ledger)
+    records = keys & {CALLS, CALL_TIMES}
+    ledger = {key for key in keys if "{ledger}" in key} - records
+    limits = _sizes(redis, keys - usage - ledger - records)
     if not (limits and usage):
         raise InvalidRun("The gateway left no limit counters, or no usage, in Redis.")
 
@@ -29,6 +31,7 @@ def footprint_of(redis: RedisServer, callers: int) -> Footprint:
         limit=sum(limits) / len(limits) + expiries / len(keys),  # some counters have expired
         usage=sum(_sizes(redis, usage)) / callers,
         ledger=sum(_sizes(redis, ledger)) / callers,
+        record=sum(_sizes(redis, records)) / max(1, redis.client.hlen(CALLS)),
     )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 
 logger = logging.getLogger("bff")
+_to_json = json.JSONEncoder(default=str).encode
 
 
 def log_event(level: int, event: str, **fields: object) -> None:
@@ -25,7 +26,7 @@ def log_record(level: int, event: str, fields: Mapping[str, object]) -> None:
             "event": event,
             **fields,
         }
-        logger.log(level, json.dumps(record, default=str))
+        logger.log(level, _to_json(record))
 
 
 def log_fault(error: BaseException, **fields: object) -> None:

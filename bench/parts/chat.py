@@ -18,8 +18,9 @@ from bench.node_peers import portkey_version, running_portkey
 from bench.python_peers import LITELLM, running_litellm
 from bench.report import Spread, Target, progress, show, table
 from bench.stand_in import ANSWER, CHAT_PATH
+from bff.settings.store import parse_location
+from bff.store import open_store
 from bff.store.base import EVERYONE
-from bff.store.redis import LEDGER
 from rig.redis_servers import RedisServer
 
 OURS, PORTKEY, LITE, DIRECT = "sign-gateway", "Portkey", "LiteLLM", "The API itself"
@@ -66,6 +67,8 @@ def run(lab: Lab) -> list[Target]:
     }
     show(
         "## Chat",
+        "The gateway checks a token, charges a limit, holds and settles credits, and stores and "
+        "logs a record of each call. "
         f"Portkey {portkey_version()} has no gate or ledger, and LiteLLM {LITELLM} one key and no "
         f"database. Plain calls come on {wrk.CONNECTIONS} connections; the API alone answers "
         f"{median(rates[DIRECT]):,.0f} a second. Streams come one at a time, {STREAMS_A_ROUND} a "
@@ -112,9 +115,13 @@ def _check(endpoints: dict[str, Endpoint], redis: RedisServer) -> None:
         if answer.status != 200 or answer.json["choices"][0]["message"]["content"] != ANSWER:
             raise InvalidRun(f"{name} did not pass the API's answer on: {answer!s:.300}")
         _first_chunk_ms(endpoint.calls(1, stream=True), endpoint.port)
-    spent = redis.client.hget(LEDGER + time.strftime("%Y-%m", time.gmtime()), EVERYONE)
-    if spent != str(2 * SETTLED_CREDITS):
+    store = open_store(parse_location(redis.url), timeout=60)
+    spent = store.spent(time.strftime("%Y-%m", time.gmtime()), EVERYONE)
+    if spent != 2 * SETTLED_CREDITS:
         raise InvalidRun(f"The gateway settled two calls to {spent} credits.")
+    records = dict(store.call_records()).values()
+    if ["settled" in record for record in records] != [True, True]:
+        raise InvalidRun(f"The gateway kept these records of two calls: {list(records)}.")
 
 
 def _first_chunk_ms(calls: Sequence[Call], port: int) -> float:

@@ -65,7 +65,7 @@ def _show_footprints(lab: Lab) -> None:
         "## Redis bytes for each caller",
         "Ids are UUIDs. A limit counter lasts two of its windows. Usage is one day's, for one "
         "kind of request. The ledger's figure is for one day and its month together.",
-        table(["Callers", "Limit counter", "Usage", "Ledger"], rows),
+        table(["Callers", "Limit counter", "Usage", "Ledger", "One call's record"], rows),
     )
 
 
