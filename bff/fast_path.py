@@ -6,6 +6,7 @@ add, every request goes through Flask.
 """
 
 import re
+import time
 from collections.abc import Iterable
 from functools import partial
 from types import FunctionType
@@ -25,6 +26,7 @@ from bff.services import Services
 from bff.settings import Values
 from bff.standalone import create_app_from
 from bff.upstream.pace import PACE
+from bff.vendors.ai.refusals import FOLDER as PROXY_FOLDER
 
 _SESSION_COOKIE = re.compile(r"\bsession\s*=")
 _SIGNALS = (
@@ -59,7 +61,6 @@ def create_site(values: Values) -> Site:
         fast_path.refuse,
         body_timeout=services.settings.body_timeout,
         keep_alive=services.settings.keep_alive,
-        set_busy=PACE.set_busy,
     )
 
 
@@ -77,6 +78,9 @@ class FastPath:
 
     def dispatch(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         path = environ["PATH_INFO"]
+        # Streams slow down for other requests, but not for more of their own kind.
+        if (arrived := environ.get("bff.arrived")) and not path.startswith(PROXY_FOLDER):
+            PACE.note_request(arrived, time.monotonic())
         route, subpath = self._find(path)
         if route is None or not path.isascii() or _may_have_session(environ) or self._is_watched():
             return self._app(environ, start_response)

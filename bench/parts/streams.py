@@ -33,11 +33,12 @@ def run(lab: Lab) -> list[Target]:
     ):
         _read_delays(selector, WARM_UP_SECONDS)
         for _ in range(lab.rounds):
-            cpu_before = gateway.cpu_seconds()
+            cpu_before, started = gateway.cpu_seconds(), time.monotonic()
             delays = _read_delays(selector, lab.seconds)
-            share = (gateway.cpu_seconds() - cpu_before) / lab.seconds
+            seconds = time.monotonic() - started
+            share = (gateway.cpu_seconds() - cpu_before) / seconds
             percentiles = quantiles(delays, n=100)
-            rounds.append((len(delays) / lab.seconds, percentiles[49], percentiles[94], share))
+            rounds.append((len(delays) / seconds, percentiles[49], percentiles[94], share))
 
     rate, p50, p95, cpu = map(Spread.of, zip(*rounds, strict=True))
     work = f"{STREAMS} streams of {EVENTS_A_SECOND} events a second"

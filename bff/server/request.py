@@ -50,6 +50,7 @@ class Request:
             position = self.body.feed(data, position)
         self.body.file.seek(0)
         self.environ["wsgi.input"] = self.body.file
+        self.environ["bff.arrived"] = now  # by `time.monotonic`
         return data[position:]
 
     def take_expectation(self) -> bool:

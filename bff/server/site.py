@@ -16,7 +16,6 @@ class Site:
     :param refuse: Gives the app that answers when the server refuses a body.
     :param body_timeout: Seconds allowed for a request's head, and for each silence in its body.
     :param keep_alive: Seconds that an idle connection is kept after a reply.
-    :param set_busy: Is told, ten times a second, whether requests are queueing.
     """
 
     app: WSGIApplication
@@ -24,4 +23,3 @@ class Site:
     refuse: Callable[[Refusal], WSGIApplication] = refusal_app
     body_timeout: float = 20
     keep_alive: float = 650
-    set_busy: Callable[[bool], None] = lambda is_busy: None

@@ -22,20 +22,12 @@ class ThreadPool:
         self._jobs: deque[Callable[[], object]] = deque()
         self._idle: list[threading.Lock] = []  # what each idle thread waits on; the last goes first
         self._is_waking = False
-        self._queued = 0
         self._lock = threading.Lock()
 
     def run(self, job: Callable[[], object]) -> None:
-        if self._jobs:
-            self._queued += 1
         self._jobs.append(job)
         if not self._is_waking:
             self.wake_one()
-
-    def take_queued_count(self) -> int:
-        """How many jobs have had to wait behind another since the last call."""
-        count, self._queued = self._queued, 0
-        return count
 
     def wake_one(self) -> None:
         """Wake or start a thread, if a job is waiting and none is being woken."""

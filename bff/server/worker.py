@@ -21,7 +21,6 @@ else:
 
 TICK_SECONDS = 0.1
 SWEEP_SECONDS = 1  # checking all connections together costs less than a timer for each request
-BUSY_REQUESTS = 10  # the worker is busy if this many had to queue in one tick
 LATE_SECONDS = 1  # after a stop's deadline, at which the master normally kills the worker
 
 
@@ -61,7 +60,6 @@ class Worker:
         next_sweep = 0.0
         while not should_stop():
             await asyncio.sleep(TICK_SECONDS)
-            site.set_busy(state.threads.take_queued_count() >= BUSY_REQUESTS)
             if (now := time.monotonic()) >= next_sweep:
                 next_sweep = now + min(SWEEP_SECONDS, site.body_timeout / 4)
                 _check_timeouts(state)
@@ -69,7 +67,6 @@ class Worker:
                 state.threads.run(heartbeat)
 
         server.close()
-        site.set_busy(False)
         state.is_stopping = True
         await asyncio.sleep(0)  # for a connection that was accepted just now to be counted
         deadline = time.monotonic() + self.stop_seconds + LATE_SECONDS

@@ -7,32 +7,66 @@ so many reads a second. Past that they take turns, and each relays all that came
 import io
 import socket
 import ssl
+import threading
 import time
+from collections import deque
 
-TURNS_A_SECOND = 2500
-LONGEST_WAIT_SECONDS = 0.075  # however many streams there are, unless requests are waiting
+TURNS_A_SECOND = 3000
 TURNS_A_SECOND_WHEN_BUSY = 500
 BURST_SECONDS = 0.1  # how long unused turns keep
+SHORTEST_SLEEP_SECONDS = 0.002  # one sleep then pays for several turns
+# The process is busy for a while once requests have waited this long in all, within one window.
+BUSY_WAIT_SECONDS = 0.025
+WINDOW_SECONDS = 0.1
+BUSY_SECONDS = 0.25
 
 
 class Pace:
-    """The schedule of turns. It takes no lock: at worst, two streams share a turn."""
+    """The queue of streams that are waiting for a turn.
 
-    _is_busy = False
-    _next_turn = 0.0
+    Each stream wakes the next. If each slept until its own turn instead, then on a slow machine
+    hundreds would be awake at once, and the server's event loop would seldom get the GIL.
+    """
 
-    def set_busy(self, is_busy: bool) -> None:
-        """The server calls this to say whether other requests are waiting for the CPU."""
-        self._is_busy = is_busy
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._queue: deque[threading.Lock] = deque()  # the first is taking its turn
+        self._next_turn = self._busy_until = self._window_ends = self._waited = 0.0
+
+    def note_request(self, arrived: float, now: float) -> None:
+        """Record how long another request waited to be started."""
+        if now >= self._window_ends:
+            self._window_ends, self._waited = now + WINDOW_SECONDS, 0
+        self._waited += now - arrived
+        if self._waited >= BUSY_WAIT_SECONDS:
+            self._busy_until = now + BUSY_SECONDS
+
+    def wait_for_turn(self) -> bool:
+        """Wait for the calling stream's turn. Returns whether it had to."""
+        wakeup = threading.Lock()
+        with self._lock:
+            if is_queued := bool(self._queue):
+                wakeup.acquire()
+            self._queue.append(wakeup)
+        try:
+            wakeup.acquire()
+            if seconds := self.seconds_to_wait(time.monotonic()):
+                time.sleep(max(seconds, SHORTEST_SLEEP_SECONDS))
+            elif not is_queued:
+                time.sleep(0)  # streams that are waiting for the GIL now join the queue
+            return is_queued or seconds > 0
+        finally:
+            with self._lock:
+                was_first = self._queue[0] is wakeup  # not so if gevent killed it while it waited
+                self._queue.remove(wakeup)
+                if was_first and self._queue:
+                    self._queue[0].release()
 
     def seconds_to_wait(self, now: float) -> float:
         """Take the next turn, and return how far off it is."""
         turn = max(self._next_turn, now - BURST_SECONDS)
-        if self._is_busy:
-            self._next_turn = turn + 1 / TURNS_A_SECOND_WHEN_BUSY
-        else:
-            turn = min(turn, now + LONGEST_WAIT_SECONDS)
-            self._next_turn = turn + 1 / TURNS_A_SECOND
+        rate = TURNS_A_SECOND_WHEN_BUSY if now < self._busy_until else TURNS_A_SECOND
+        self._next_turn = turn + 1 / rate
         return max(0, turn - now)
 
 
@@ -48,10 +82,7 @@ class PacedReader:
     def read(self, sock: socket.socket, stream: io.RawIOBase, buffer: memoryview) -> int:
         """Wait for a turn and read what has arrived. On 0, the caller waits for bytes itself."""
         count = 0
-        if self._has_backlog:
-            count = self._fill(sock, stream, buffer)
-        elif not self._failure and (seconds := PACE.seconds_to_wait(time.monotonic())):
-            time.sleep(seconds)
+        if self._has_backlog or (not self._failure and PACE.wait_for_turn()):
             count = self._fill(sock, stream, buffer)
         if self._failure and not count:
             raise self._failure

@@ -1,15 +1,19 @@
 """The fast path is taken only while nothing is listening to Flask."""
 
 import functools
+import time
 from collections import defaultdict
 
 import flask
 import pytest
-from werkzeug.test import Client
+from werkzeug.test import Client, create_environ
 
 from bff import create_app, fast_path
 from bff.fast_path import FastPath
+from bff.server import Site
 from bff.server.refusals import too_large
+from bff.server.request import Request
+from bff.upstream.pace import Pace
 from tests.support.shop import as_user, batch, outcome
 
 HOOKS = [
@@ -110,3 +114,13 @@ def test_the_fast_path_needs_the_proxys_secret(app, shop_settings, fast):
     assert sign(client, **{"BFF-Proxy-Secret": secret}) == {(200, None)}
     assert sign(Client(path.refuse(too_large(1)))) == {(403, "forbidden")}
     assert len(fast) == 12
+
+
+@pytest.mark.parametrize(("path", "is_slowed"), [("/api/sign", True), ("/api/proxy/a/b", False)])
+def test_streams_give_way_to_a_request_that_waited(app, monkeypatch, path, is_slowed):
+    monkeypatch.setattr(fast_path, "PACE", pace := Pace())
+    dispatch, started = FastPath(app).dispatch, time.monotonic()
+    incoming = Request(Site(dispatch, lambda path: 0), create_environ(), started - 1)
+    incoming.feed(f"POST {path} HTTP/1.1\r\n\r\n".encode(), started - 1)
+    list(dispatch(incoming.environ, lambda *head: None))
+    assert (max(pace.seconds_to_wait(started) for _ in range(500)) > 0.1) == is_slowed

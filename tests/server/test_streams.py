@@ -1,8 +1,6 @@
 """Replies that take a while, and visitors who leave or stop reading."""
 
 import http.client
-import os
-import signal
 import socket
 import struct
 from contextlib import ExitStack, suppress
@@ -79,21 +77,3 @@ def test_unread_replies_are_bounded(toy):
             with suppress(http.client.IncompleteRead, ConnectionError):
                 whole += len(reply_on(reader).read()) > 24 * MIB
     assert 0 < whole < 6
-
-
-def test_the_app_is_told_only_while_requests_queue(toy_for):
-    toy = toy_for()
-    toy.wait_until(lambda: len(toy.notes("busy")) > 2, "some ticks")
-    assert not any(toy.notes("busy"))
-
-    def burst():
-        [worker] = toy.worker_ids()
-        with ExitStack() as stack:
-            os.kill(worker, signal.SIGSTOP)  # so that they all arrive at once
-            connections = [stack.enter_context(connect(toy, head("/"))) for _ in range(100)]
-            os.kill(worker, signal.SIGCONT)
-            assert {reply_on(connection).status for connection in connections} == {200}
-        return any(toy.notes("busy"))
-
-    toy.wait_until(burst, "requests to queue")
-    toy.wait_until(lambda: not toy.notes("busy")[-1], "the queue to empty")

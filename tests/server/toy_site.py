@@ -90,7 +90,6 @@ def load():
     return Site(
         app,
         lambda path: MAX_BYTES,
-        set_busy=notes["busy"].append,
         body_timeout=float(os.environ.get("TIMEOUT", 120)),
     )
 

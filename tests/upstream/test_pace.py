@@ -12,6 +12,7 @@ import pytest
 from bff.upstream import pace
 from bff.upstream.http import CallError, HttpClient
 from bff.upstream.pace import Pace
+from rig.machine import wait_until
 from tests.support.certificates import write_certificate
 from tests.support.scripted import ScriptedServer, reply
 
@@ -22,10 +23,11 @@ def chunk(data):
     return b"%x\r\n%s\r\n" % (len(data), data)
 
 
-class Crowded:
+class Crowded(Pace):
     """Every read has to wait for its turn, which comes once `is_due` is set."""
 
     def __init__(self):
+        super().__init__()
         self.turns = 0
         self.seconds = 0.1  # more, for what was written to arrive
         self.is_due = threading.Event()
@@ -75,23 +77,46 @@ def stream_of(api, rest, *, then=lambda: None):
 
 def test_only_streams_past_the_pace_wait():
     calm, busy = Pace(), Pace()
-    calm.set_busy(True)
-    busy.set_busy(True)
-    assert {calm.seconds_to_wait(5 + step / 450) for step in range(1000)} == {0}
+    for now in (5 + step / 450 for step in range(1000)):
+        calm.note_request(now - 1, now)
+        assert calm.seconds_to_wait(now) == 0
+    busy.note_request(4, 5)
     waits = [busy.seconds_to_wait(5) for _ in range(551)]
     assert waits[:50] == [0] * 50
     assert waits[-1] == pytest.approx(1)
     assert busy.seconds_to_wait(7) == 0
 
 
-def test_streams_wait_long_only_while_other_requests_do():
+@pytest.mark.parametrize(
+    ("requests_a_second", "waited", "is_slowed"),
+    [(20, 0.002, False), (3000, 0.00002, False), (3000, 0.002, True), (5, 0.2, True)],
+)
+def test_streams_wait_long_only_while_other_requests_do(requests_a_second, waited, is_slowed):
     schedule = Pace()
-    assert {schedule.seconds_to_wait(5 + step / 2000) for step in range(4000)} == {0}
-    assert max(schedule.seconds_to_wait(8) for _ in range(4000)) < 0.1
-    schedule.set_busy(True)
-    assert max(schedule.seconds_to_wait(8) for _ in range(200)) > 0.4
-    schedule.set_busy(False)
-    assert schedule.seconds_to_wait(8) < 0.1
+    for now in (5 + step / requests_a_second for step in range(requests_a_second + 1)):
+        schedule.note_request(now - waited, now)
+    assert (max(schedule.seconds_to_wait(6) for _ in range(200)) > 0.15) == is_slowed
+    assert max(schedule.seconds_to_wait(6.3) for _ in range(200)) < 0.15
+
+
+def test_streams_take_their_turns_one_at_a_time_and_in_order():
+    class Recorded(Pace):
+        def seconds_to_wait(self, now):
+            turns.append(threading.current_thread())
+            assert may_go.wait(30)
+            return 0
+
+    schedule, turns, may_go = Recorded(), [], threading.Event()
+    streams = [threading.Thread(target=schedule.wait_for_turn) for _ in range(5)]
+    for count, stream in enumerate(streams, 1):
+        stream.start()
+        wait_until(lambda count=count: turns and len(schedule._queue) == count)
+    assert turns == streams[:1]
+    may_go.set()
+    for stream in streams:
+        stream.join()
+    assert turns == streams
+    assert not schedule.wait_for_turn()
 
 
 def test_one_turn_relays_all_that_came_meanwhile(api, crowded):
