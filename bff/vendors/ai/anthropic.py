@@ -65,7 +65,7 @@ def _tool_reference(block: dict[str, Any], path: str, seen: Inspection) -> None:
     seen.tool_references += 1
 
 
-_TEXT = _block("text", citations=only([]), parsed_output=anything, parsed=anything)
+_TEXT = _block("text", citations=anything, parsed_output=anything, parsed=anything)
 _IMAGE_SOURCE = typed({"base64": Record("type media_type data"), "url": Record("type url")})
 _PARTS: dict[str, Schema] = {
     "text": _TEXT,
@@ -73,13 +73,13 @@ _PARTS: dict[str, Schema] = {
     "document": unless_listed("document", _text_document),
     "tool_reference": _tool_reference,
 }
+_TOOL_CHANGE = _block("", tool=typed({"tool_reference": _tool_reference}))
 _BLOCKS: dict[str, Schema] = {
     **_PARTS,
     "tool_use": _block("id name", input=anything, caller=only({"type": "direct"})),
     "tool_result": _block("tool_use_id is_error", content=text_or(many(typed(_PARTS)))),
-    "tool_addition": unless_listed(
-        "tool_addition", _block("", tool=typed({"tool_reference": _tool_reference}))
-    ),
+    "tool_addition": unless_listed("tool_addition", _TOOL_CHANGE),
+    "tool_removal": unless_listed("tool_removal", _TOOL_CHANGE),
     "thinking": Record("type thinking signature"),
     "redacted_thinking": Record("type data"),
 }

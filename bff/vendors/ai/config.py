@@ -19,6 +19,9 @@ Parsed = TypeVar("Parsed")
 
 # The vendors' names for our keys, where the nearest spelling is another key.
 _MEANT = {"max_tokens": "max_output_tokens", "max_completion_tokens": "max_output_tokens"}
+_OUR_HEADERS = re.compile(
+    "host|connection|accept.*|content-.*|transfer-encoding|bff-(caller|tier|token)"
+)
 
 
 class ProviderConfig:
@@ -67,6 +70,10 @@ class ProviderConfig:
             return text
 
         return self.text(key, text_of)
+
+    def headers(self, key: str) -> dict[str, str]:
+        """Headers for every call, with their names in lower case."""
+        return self.get(key, _headers) or {}
 
     def rates(self, key: str) -> Rates | None:
         return self.text(key, parse_rates)
@@ -150,6 +157,23 @@ class ProviderConfig:
         except ValueError as error:
             self._note(".".join([path[0], *map(json.dumps, path[1:])]), str(error), path)
             return None
+
+
+def is_free_header(name: str) -> bool:
+    """Whether this is a header's name, and not one that the gateway sets."""
+    is_name = re.fullmatch("[A-Za-z][A-Za-z0-9_-]*", name)
+    return bool(is_name) and not _OUR_HEADERS.fullmatch(name.lower())
+
+
+def _headers(value: object) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise ValueError('must be a table, such as { "anthropic-beta" = "some-feature" }')
+    for name, text in value.items():
+        if not is_free_header(name):
+            raise ValueError("must have only names of headers that the gateway does not set")
+        if not isinstance(text, str) or not re.fullmatch("[!-~]([ -~]*[!-~])?", text):
+            raise ValueError("must give each header one line of ASCII text, in quotes")
+    return {name.lower(): text for name, text in value.items()}
 
 
 def _text(value: object) -> str:

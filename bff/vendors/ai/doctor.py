@@ -34,7 +34,8 @@ def check_table(api: Provider, settings: Settings) -> Iterator[Finding]:
 
 def _check_hold(api: Provider, name: str, price: Price, settings: Settings) -> Finding:
     """Warn if no budget covers a short call. One that refuses a huge body is doing its job."""
-    show, covered = settings.money.show, _most_for_one_call(api, settings)
+    show, by_tier = settings.money.show, _most_for_one_call(api, settings)
+    covered = max(by_tier.values())
     short = api.full_hold(price, SHORT_BODY_BYTES, 1)
     dearest = api.full_hold(price, MAX_PAID_BYTES, api.MAX_COUNT)
     text, extremes = f"[{api.name}] {name}: one call holds {show(short)}", []
@@ -51,7 +52,9 @@ def _check_hold(api: Provider, name: str, price: Price, settings: Settings) -> F
             "Raise BFF_BUDGET_USER or BFF_SPEND_CAP, or lower the price or max_output_tokens.",
         )
     if dearest > covered:
-        return ok(f"{text}. Budgets refuse any that holds over {show(covered)}.")
+        text += f". Budgets refuse any that holds over {show(covered)}"
+    if short > by_tier.get("guest", short):
+        text += f". No guest can make one, since a guest's budget is {show(by_tier['guest'])}"
     return ok(f"{text}.")
 
 
@@ -73,7 +76,8 @@ def _check_against_list_price(api: Provider, model: str, price: Price) -> Iterat
         )
 
 
-def _most_for_one_call(api: Provider, settings: Settings) -> int:
+def _most_for_one_call(api: Provider, settings: Settings) -> dict[str, int]:
+    """The largest hold that the budgets allow each tier that may call."""
     budgets = settings.quota.budgets
     by_tier = budgets.by_tier
     guests = ["guest"] if settings.gate.guests == "challenge" else []
@@ -83,4 +87,4 @@ def _most_for_one_call(api: Provider, settings: Settings) -> int:
         shared = [by_tier.address, budgets.all_guests] if tier == "guest" else []
         return min(min(budget.values()) for budget in (by_tier.of(tier), budgets.cap, *shared))
 
-    return max(map(most_for, tiers))
+    return {tier: most_for(tier) for tier in tiers}

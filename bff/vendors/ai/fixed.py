@@ -17,6 +17,7 @@ VISITORS_ROLES = ("user", "assistant", "tool", "function")
 _NOT_FIXABLE = {
     **dict.fromkeys(("messages", "input", "system", "instructions"), "Use `system` for a prompt"),
     **dict.fromkeys(("image", "image[]", "images", "mask"), "The visitor sends the images"),
+    "stream_options": "The gateway sets it, unless `stream_usage` is false",
 }
 
 

@@ -18,8 +18,8 @@ from bff.context import RequestContext
 from bff.finding import Finding, warning
 from bff.log import log_event
 from bff.settings.gateway import Settings
-from bff.vendors.ai.config import ProviderConfig
-from bff.vendors.ai.provider import METHODS, Provider, is_free_header
+from bff.vendors.ai.config import ProviderConfig, is_free_header
+from bff.vendors.ai.provider import METHODS, Provider
 from bff.vendors.ai.refusals import no_such_path
 from bff.vendors.ai.relay import Call
 from bff.vendors.ai.schema import not_allowed

@@ -1,7 +1,6 @@
 """The base class of the proxied APIs, which runs each request as a paid call."""
 
 import json
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
@@ -38,9 +37,6 @@ from bff.vendors.ai.retries import TRY_NUMBER, NumberedRetryGuard, RetryGuard
 METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 FAILED_DEPENDENCY = 424
 
-_OUR_HEADERS = re.compile(
-    "host|connection|accept.*|content-.*|transfer-encoding|bff-(caller|tier|token)"
-)
 _SERVER_ONLY = "Only the shop's server may call this API, with a BFF-Token as its API key."
 
 Pricer = Callable[[RequestContext, Caller], Call]
@@ -68,7 +64,7 @@ class Provider(ABC):
             config.complain("tiers", "lists no one. Leave it out to admit all who may spend")
         self._tier_suffixes = frozenset(map(setting_suffix, self.tiers or ()))
         self.unknown_tiers = _unknown_tiers(config, self.tiers or frozenset(), settings)
-        self._headers = config.get("headers", _headers) or {}
+        self._headers = config.headers("headers")
         self.money = settings.money
         rates = settings.quota.rates["generate"]
         if limit := config.rates("limit"):
@@ -194,23 +190,6 @@ def _allow_retry_if_refunded(response: Response, hold: Hold, retry_guard: RetryG
         when_finished(response, allow)
     else:
         allow()
-
-
-def is_free_header(name: str) -> bool:
-    """Whether this is a header's name, and not one that the gateway sets."""
-    is_name = re.fullmatch("[A-Za-z][A-Za-z0-9_-]*", name)
-    return bool(is_name) and not _OUR_HEADERS.fullmatch(name.lower())
-
-
-def _headers(value: object) -> dict[str, str]:
-    if not isinstance(value, dict):
-        raise ValueError('must be a table, such as { "anthropic-beta" = "some-feature" }')
-    for name, text in value.items():
-        if not is_free_header(name):
-            raise ValueError("must have only names of headers that the gateway does not set")
-        if not isinstance(text, str) or not re.fullmatch("[!-~]([ -~]*[!-~])?", text):
-            raise ValueError("must give each header one line of ASCII text, in quotes")
-    return {name.lower(): text for name, text in value.items()}
 
 
 def _unknown_tiers(config: ProviderConfig, tiers: frozenset[str], settings: Settings) -> list[str]:

@@ -196,6 +196,12 @@ def test_a_mistaken_value_is_given_with_its_line():
     assert '`Kind = "openai"`). Write its name in lower case' in report
 
 
+def test_the_doctor_says_if_only_guests_cannot_afford_a_call():
+    table = '[a]\nkind = "openai"\nkey = "OPENAI_API_KEY"\nmodels.m.each = 6\n'
+    [(level, text)] = doctor(table + 'tiers = ["user", "guest"]')
+    assert (level, "No guest can make one" in text) == ("ok", True)
+
+
 def warnings_for(lines, *settings):
     """The doctor's warnings about a table."""
     doctor(f'[a]\nkind = "openai"\nkey = "OPENAI_API_KEY"\n{lines}', *settings)

@@ -145,7 +145,7 @@ def test_a_refusal_is_shown_and_a_spent_budget_is_not_waited_for(user):
         with pytest.raises((openai.BadRequestError, anthropic.BadRequestError), match="200 at"):
             call()
     for call in user.calls(stream=True):
-        with pytest.raises((openai.RateLimitError, anthropic.RateLimitError), match="midnight"):
+        with pytest.raises((openai.RateLimitError, anthropic.RateLimitError), match="Your budget"):
             call()
     assert user.refusals == ["too_many_tokens"] * 2 + ["budget_exceeded"] * 2
 
@@ -172,7 +172,7 @@ def test_a_retry_after_the_sdks_own_time_out_is_not_billed(user, monkeypatch):
     with pytest.raises(openai.ConflictError, match="earlier try"):
         user.openai.with_options(max_retries=9).chat.completions.create(**ASK, timeout=0.5)
     released.set()
-    assert (len(received), user.spent) == (1, 1)
+    assert (len(received), user.spent) == (1, 2)  # one hold
 
 
 def test_a_broken_stream_raises(user, monkeypatch):
@@ -195,7 +195,7 @@ def test_the_javascript_packages(user):
     assert seen["images"] == [2, 1, 1, 1]
     for failures, status, words in [
         (seen["refused"], 400, "model is not allowed"),
-        (seen["overBudget"], 429, "midnight"),
+        (seen["overBudget"], 429, "Your budget"),
         ([seen["webhook"]], 400, "webhook"),
         ([seen["anothers"]], 404, "no such request"),
     ]:

@@ -16,6 +16,7 @@ from bff.vendors.ai.schema import (
     cache_control,
     earlier_reasoning,
     many,
+    not_allowed,
     only,
     scalar,
     text_or,
@@ -140,6 +141,13 @@ def _message_or_reference(item: dict[str, Any], path: str, seen: Inspection) -> 
     _MESSAGE(item, path, seen)
 
 
+def _search_by_the_client(tool: dict[str, Any], path: str, seen: Inspection) -> None:
+    """A search that the API runs is a hosted tool, which has it read the input again."""
+    if tool.get("execution") != "client":
+        raise not_allowed(f"The hosted tool at {path}", "tool_search")
+    Record("type execution description", parameters=anything)(tool, path, seen)
+
+
 _TEXT = Record(
     "type text", annotations=anything, logprobs=anything, parsed=anything, **_CACHE_MARKS
 )
@@ -172,8 +180,12 @@ _OWN_TOOLS: dict[str, Schema] = {
     "custom": Record("type name description defer_loading", format=anything),
 }
 _NAMESPACE = Record("type name description", tools=many(typed(_OWN_TOOLS)))
-_TOOLS = _OWN_TOOLS | {"namespace": unless_listed("namespace", _NAMESPACE)}
+_TOOLS = _OWN_TOOLS | {
+    "namespace": unless_listed("namespace", _NAMESPACE),
+    "tool_search": unless_listed("tool_search", _search_by_the_client),
+}
 _TOOL_LIST = many(typed(_TOOLS))
+_SEARCH = "type id status call_id execution"
 _ITEMS: dict[str, Schema] = {
     "message": _message_or_reference,
     "item_reference": _message_or_reference,
@@ -188,6 +200,8 @@ _ITEMS: dict[str, Schema] = {
             content=_THOUGHTS,
         )
     ),
+    "tool_search_call": unless_listed("tool_search_call", Record(_SEARCH, arguments=anything)),
+    "tool_search_output": unless_listed("tool_search_output", Record(_SEARCH, tools=_TOOL_LIST)),
     "additional_tools": unless_listed("additional_tools", Record("type id role", tools=_TOOL_LIST)),
 }
 _ALLOWED_TOOLS = Record("type mode", tools=_TOOL_LIST)
