@@ -56,7 +56,7 @@ def _parse(text: str) -> Address | None:
     return Address(str(ip), str(ip))
 
 
-_REQUEST_ID = re.compile(r"[\w.-]{8,64}", re.ASCII)
+REQUEST_ID = re.compile(r"[\w.-]{8,64}", re.ASCII)
 
 # A request's id is no secret, and asking the kernel for each would release the GIL.
 _ids = random.Random()
@@ -99,7 +99,7 @@ class RequestContext:
         self._trusted_proxies = trusted_proxies
         self._address_header = settings.address_header
         given = self.environ.get("HTTP_X_REQUEST_ID", "") if trusted_proxies else ""
-        is_usable = given and _REQUEST_ID.fullmatch(given)
+        is_usable = given and REQUEST_ID.fullmatch(given)
         self.id: str = given if is_usable else _ids.randbytes(12).hex()
 
     @cached_property

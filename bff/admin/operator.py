@@ -1,4 +1,4 @@
-"""What an operator can do to a running shop, from a command or from the console."""
+"""The operator's actions (block, pause and credit), shared by the commands and the console."""
 
 import ipaddress
 import os
@@ -6,62 +6,80 @@ import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime
 
+from bff.admin.amounts import Amounts
+from bff.admin.callers import is_known, similar_ids, suggestions_for
+from bff.admin.features import Features
+from bff.admin.reports.text import counted
 from bff.billing.controls import Action, Change, ControlState, decode, lapsed
 from bff.billing.ledger import Headroom, Ledger
 from bff.billing.periods import DAY_SECONDS, current_periods
-from bff.billing.usage import COUNTERS
 from bff.caller import GUEST, MAX_ID_LENGTH
 from bff.context import IPV6_PREFIX, parse_address
 from bff.errors import GatewayError
 from bff.settings.limits import QuotaSettings
+from bff.settings.money import Money
 from bff.store.base import ADDRESS_PREFIX, CALLER_PREFIX, Store
+from bff.upload_limits import UploadLimits
 
 MAX_REASON_LENGTH = 500
-MAX_CREDITS = 999_999_999
 MAX_BLOCK_DAYS = 3660
-KNOWN_FOR_DAYS = 31
+NEW_STORE = "This store is new: no gateway has used it. Check BFF_STORE, and the folder."
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Either part may hold a caller's id, which is someone else's text."""
+    """What to tell the operator after an action. It may hold callers' ids, so escape it."""
 
     sentence: str
     warnings: Sequence[str]
+    suggestions: Sequence[str] = ()  # ids that may have been meant in place of the one given
 
 
 @dataclass(frozen=True)
 class Status:
+    """The state of a shop, as `bff status` shows it."""
+
     headroom: Sequence[Headroom]
+    upload_mb_left: int | None  # None in a shop without uploads
     pause: Change | None
     blocks: Sequence[Change]  # those in force, oldest first
     warnings: Sequence[str]
 
 
 class Operator:
-    """Adds to the record of changes, which each worker's `Controls` follows.
+    """Appends to the store's record of changes, which each worker's `Controls` polls.
 
-    Bad input raises `GatewayError`. What is only unlikely to be meant is done, with a warning.
+    Bad input raises `GatewayError`. Valid input that looks like a mistake is applied, with a
+    warning.
     """
 
-    def __init__(self, store: Store, quota: QuotaSettings) -> None:
+    def __init__(
+        self,
+        store: Store,
+        quota: QuotaSettings,
+        money: Money | None = None,
+        features: Features | None = None,
+    ) -> None:
         self._store = store
+        self._amounts = Amounts(money or Money())
+        self._features = features or Features()
         self._keep_days = quota.usage_days
         self._ledger = Ledger(store, quota.budgets, keep_days=quota.usage_days)
+        self._upload_limits = UploadLimits(store, quota)
 
     def block(self, who: str, *, seconds: float | None = None, reason: str = "") -> Outcome:
         if seconds is not None and not 0 < seconds <= MAX_BLOCK_DAYS * DAY_SECONDS:
             raise GatewayError(f"A block lasts up to {MAX_BLOCK_DAYS} days, or until it is lifted.")
         account = self._account_of(who)
-        warnings = self._doubts(account)
+        warnings, suggestions = self._check_known(account)
         if who.startswith(f"{GUEST}:") and not _address_in(who.removeprefix(f"{GUEST}:")):
             warnings.append("A guest can get a new id. Also block its address, which the log has.")
         until = None if seconds is None else time.time() + seconds
         self._add("block", account, until=until, reason=reason)
         ends = "you unblock it" if until is None else in_utc(until)
-        return Outcome(f"Blocked {_described(account)} until {ends}.", warnings)
+        return Outcome(f"Blocked {_described(account)} until {ends}.", warnings, suggestions)
 
     def unblock(self, who: str, *, reason: str = "") -> Outcome:
         account, state = self._account_of(who), self._state()
@@ -69,43 +87,52 @@ class Operator:
         blocked = sorted(filter(state.is_blocked, accounts))
         if not blocked:
             warning = f"There is no block on {_described(account)}. `bff status` lists them."
-            return Outcome("Nothing has changed.", [*self._doubts(), warning])
+            suggestions = similar_ids(who, (block.who for block in state.current_blocks()))
+            return Outcome("Nothing has changed.", [*self._store_warnings(), warning], suggestions)
         for account in blocked:
             self._add("unblock", account, reason=reason)
-        return Outcome(f"Unblocked {' and '.join(map(_described, blocked))}.", self._doubts())
+        names = " and ".join(map(_described, blocked))
+        return Outcome(f"Unblocked {names}.", self._store_warnings())
 
     def pause(self, *, reason: str = "") -> Outcome:
-        warnings = self._doubts()
+        warnings = self._store_warnings()
         self._add("pause", reason=reason)
-        return Outcome("Paused all that costs credits. Signing and grants go on.", warnings)
+        unit = "money" if self._amounts.currency else "credits"
+        return Outcome(f"Paused all that costs {unit}. {self._features.pause_effect}", warnings)
 
     def resume(self, *, reason: str = "") -> Outcome:
         if self._state().pause is None:
-            return Outcome("Spending was not paused.", self._doubts())
+            return Outcome("Spending was not paused.", self._store_warnings())
         self._add("resume", reason=reason)
-        return Outcome("Resumed spending.", self._doubts())
+        return Outcome("Resumed spending.", self._store_warnings())
 
-    def credit(self, caller: str, credits: int, *, reason: str = "") -> Outcome:
-        if type(credits) is not int or not 0 < credits <= MAX_CREDITS:
-            raise GatewayError(f"Give a whole number of credits, from 1 to {MAX_CREDITS:,}.")
+    def credit(self, caller: str, amount: int | str, *, reason: str = "") -> Outcome:
+        """Add credits, or money such as "0.50 USD", to the caller's own budgets for today."""
+        credits = self._amounts.parse_extra_budget(amount)
         account = self._account_of(caller)
         if account.startswith(ADDRESS_PREFIX):
             raise GatewayError("Credits go to a caller, such as user:42, not to an address.")
-        warnings = self._doubts(account)
+        warnings, suggestions = self._check_known(account)
         spent = self._store.spent(current_periods()[0].name, account)
         self._add("credit", account, credits=credits, spent=spent, reason=reason)
-        total = self._state().credits_today(account)
-        in_all = "" if total == credits else f", {total:,} in all"
-        more = f"{credits:,} more credit{'' if credits == 1 else 's'} for today{in_all}"
-        return Outcome(f"Gave {caller} {more}. The cap still applies.", warnings)
+        total, short = self._state().credits_today(account), self._amounts.short
+        in_all = "" if total == credits else f", {short(total)} in all"
+        is_money = self._amounts.currency is not None
+        more = f"{short(credits)} more" if is_money else counted(credits, "more credit")
+        sentence = f"Gave {caller} {more} for today{in_all}. The cap still applies."
+        return Outcome(sentence, warnings, suggestions)
 
     def status(self) -> Status:
         state = self._state()
         blocks = sorted(state.current_blocks(), key=lambda block: block.number)
-        return Status(self._ledger.headroom(), state.pause, blocks, self._doubts())
+        headroom, warnings = self._ledger.headroom(), self._store_warnings()
+        return Status(headroom, self.upload_mb_left(), state.pause, blocks, warnings)
+
+    def upload_mb_left(self) -> int | None:
+        return self._upload_limits.megabytes_left_in_cap() if self._features.has_uploads else None
 
     def record(self) -> list[Change]:
-        """Oldest first."""
+        """Every stored change, oldest first."""
         return list(decode(self._store.changes()).values())
 
     def _state(self) -> ControlState:
@@ -134,25 +161,21 @@ class Operator:
             raise GatewayError("Name a caller, such as user:42, or an address.")
         _check_text(who, "A caller's id", MAX_ID_LENGTH)
         address = _address_in(who)
-        if address and not self._has_seen(who):  # a host's own check may name callers by address
+        # A host's own check may use addresses as its callers' ids.
+        if address and not is_known(self._store, who):
             return ADDRESS_PREFIX + address
         return CALLER_PREFIX + who
 
-    def _doubts(self, account: str = "") -> list[str]:
-        if self._store.is_new():
-            return ["This store is new: no gateway has used it. Check BFF_STORE, and the folder."]
-        who = account.removeprefix(CALLER_PREFIX)
-        if who != account and not self._has_seen(who):
-            return [f"Nothing recent is recorded for {who}. An id is written whole, as in user:42."]
-        return []
+    def _store_warnings(self) -> list[str]:
+        return [NEW_STORE] if self._store.is_new() else []
 
-    def _has_seen(self, caller: str) -> bool:
-        today = date.fromisoformat(current_periods()[0].name)
-        return any(
-            self._store.spent(day, CALLER_PREFIX + caller)
-            or any(self._store.usage_of(day, caller, COUNTERS))
-            for day in (str(today - timedelta(days=back)) for back in range(KNOWN_FOR_DAYS))
-        )
+    def _check_known(self, account: str) -> tuple[list[str], list[str]]:
+        """The warnings for an action on this account, and the ids that may have been meant."""
+        warnings, who = self._store_warnings(), account.removeprefix(CALLER_PREFIX)
+        if who == account or is_known(self._store, who):
+            return warnings, []
+        unknown = f"Nothing recent is recorded for {who}. An id is written whole, as in user:42."
+        return warnings or [unknown], suggestions_for(self._store, who)
 
 
 def in_utc(moment: float) -> str:
@@ -160,7 +183,7 @@ def in_utc(moment: float) -> str:
 
 
 def _address_in(who: str) -> str | None:
-    """The group that guests at this address are counted in. A bare number is a caller's id."""
+    """The address or IPv6 network that `who` names, or None. A bare number is no address."""
     text, _, bits = who.strip().partition("/")
     try:
         ip = ipaddress.ip_address(re.sub(r"^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$", r"\1\2", text))
@@ -178,8 +201,8 @@ def _described(account: str) -> str:
     return f"the guests at {who}" if account.startswith(ADDRESS_PREFIX) else who
 
 
-def _check_text(text: str, name: str, most: int) -> None:
-    if len(text) > most:
-        raise GatewayError(f"{name} may have {most} characters.")
+def _check_text(text: str, name: str, max_length: int) -> None:
+    if len(text) > max_length:
+        raise GatewayError(f"{name} may have {max_length} characters.")
     if re.search("[\ud800-\udfff]", text):
         raise GatewayError(f"{name} must be UTF-8.")

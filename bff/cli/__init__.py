@@ -6,6 +6,7 @@ import click
 
 from bff.cli.add import add
 from bff.cli.calibrate import calibrate
+from bff.cli.calls import calls
 from bff.cli.console import console
 from bff.cli.controls import block, credit, pause, resume, unblock
 from bff.cli.demo import demo
@@ -39,7 +40,7 @@ class _Commands(click.Group):
 
 
 _SETTING_UP = [demo, sandbox, serve, init, add, sign, calibrate, doctor]
-_OPERATING = [usage, console, status, block, unblock, pause, resume, credit]
+_OPERATING = [usage, calls, console, status, block, unblock, pause, resume, credit]
 
 
 @click.group(cls=_Commands, commands=[*_SETTING_UP, *_OPERATING])

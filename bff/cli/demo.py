@@ -9,6 +9,7 @@ import click
 from flask import Flask
 
 from bff.admin.console.server import running_console
+from bff.admin.features import Features
 from bff.server import scratch_directory
 
 HOST = "127.0.0.1"
@@ -37,7 +38,8 @@ def _load_shop(*, origin: str, directory: Path) -> Flask:
     from bff.sandbox.shop import load_demo
 
     app, stack = load_demo(origin=origin, directory=directory), ExitStack()
-    link = stack.enter_context(running_console(app.extensions["bff"].settings))
+    console = running_console(app.extensions["bff"].settings, Features(has_uploads=True))
+    link = stack.enter_context(console)
     atexit.register(stack.close)
     click.echo(f"Its console is at {link} (the link works once).")
     return app

@@ -1,4 +1,4 @@
-"""`bff status`"""
+"""`bff status`: the cap, the pause and the blocks."""
 
 import json
 from collections.abc import Iterator
@@ -7,6 +7,8 @@ from pathlib import Path
 
 import click
 
+from bff.admin.amounts import Amounts
+from bff.admin.features import Features
 from bff.admin.operator import Operator, Status, in_utc
 from bff.billing.controls import Change
 from bff.cli.common import env_file_option, load_configuration, printable, warn
@@ -15,27 +17,31 @@ from bff.store import open_store
 
 
 @click.command()
-@click.option("--json", "as_json", is_flag=True, help="For a program to read.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for a program to read.")
 @env_file_option
 def status(as_json: bool, env_file: Path | None) -> None:
-    """Show the cap's headroom, the pause and the blocks."""
-    settings = load_configuration(env_file).settings
+    """Show how much of the spend cap is left, whether spending is paused, and who is blocked."""
+    configuration = load_configuration(env_file)
+    settings = configuration.settings
     location = settings.store
     if isinstance(location, SqliteLocation) and not location.path.exists():
-        location = MemoryLocation()  # as empty, and a look leaves no file behind
-    found = Operator(open_store(location, timeout=settings.store_timeout), settings.quota).status()
+        location = MemoryLocation()  # reads as empty, without creating the file
+    store = open_store(location, timeout=settings.store_timeout)
+    found = Operator(store, settings.quota, settings.money, Features.of(configuration)).status()
     for warning in found.warnings:
         warn(warning)
+    amounts = Amounts(settings.money)
     if as_json:
-        click.echo(json.dumps({"store": str(settings.store), **_document(found)}))
+        click.echo(json.dumps({"store": str(settings.store), **_document(found, amounts)}))
     else:
-        click.echo("\n".join(map(printable, [f"Store: {settings.store}", *_lines(found)])))
+        lines = [f"Store: {settings.store}", *_lines(found, amounts)]
+        click.echo("\n".join(map(printable, lines)))
 
 
-def _lines(found: Status) -> Iterator[str]:
-    for period, spent, cap in found.headroom:
-        left = max(0, cap - spent)
-        yield f"Spend cap for {period.name}: {spent:,} of {cap:,} spent, {left:,} left"
+def _lines(found: Status, amounts: Amounts) -> Iterator[str]:
+    yield from map(amounts.cap_as_text, found.headroom)
+    if found.upload_mb_left is not None:
+        yield f"Upload cap: {found.upload_mb_left:,} MB left"
     yield f"Spending: paused {_details(found.pause)}" if found.pause else "Spending: on"
     yield f"Blocks: {len(found.blocks):,}" if found.blocks else "Blocks: none"
     for block in found.blocks:
@@ -47,13 +53,11 @@ def _details(change: Change) -> str:
     return f"since {in_utc(change.at)}{until}{f': {change.reason}' if change.reason else ''}"
 
 
-def _document(found: Status) -> dict[str, object]:
+def _document(found: Status, amounts: Amounts) -> dict[str, object]:
     pause = found.pause
     return {
-        "cap": [
-            {"period": period.name, "cap": cap, "spent": spent, "left": max(0, cap - spent)}
-            for period, spent, cap in found.headroom
-        ],
+        "cap": list(map(amounts.cap_as_json, found.headroom)),
+        **({} if found.upload_mb_left is None else {"upload_mb_left": found.upload_mb_left}),
         "paused": pause is not None,
         "pause": pause and {"since": _iso(pause.at), "reason": pause.reason},
         "blocks": [

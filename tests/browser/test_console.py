@@ -128,7 +128,7 @@ def test_it_works_by_keyboard_and_updates_wipe_nothing_that_is_typed(console, ta
     tab.keyboard.press("/")
     type_during_an_update("user:", "42")
     expect(tab.locator("#callers bdi")).to_have_text(["user:42"])
-    for key in ("Tab", "Enter"):
+    for key in ("Tab", "Tab", "Enter"):
         tab.keyboard.press(key)
     type_during_an_update("2", "5")
     tab.keyboard.press("Tab")

@@ -14,7 +14,7 @@ from bff.billing.usage import Usage
 from bff.errors import StoreError
 from bff.store.base import UsageKey
 from rig.processes import environment
-from tests.admin.console.shop import Books
+from tests.admin.console.shop import ShopStore
 from tests.support.serving import BFF
 from tests.support.shop import batch
 
@@ -113,11 +113,11 @@ def test_an_unknown_caller_gets_a_hint(usage):
 
 
 def test_refunds_are_the_last_column_and_on_a_screen_only_when_there_are_any(bff, shop_settings):
-    books = Books(shop_settings)
-    books.add("user:1", credits=2, counted_by_a_later_release=1)
+    shop = ShopStore(shop_settings)
+    shop.add("user:1", credits=2, counted_by_a_later_release=1)
     assert "Refunded" not in bff("usage", settings=shop_settings).stdout
     assert "Refunded" not in bff("usage", "--html").stdout
-    books.add("user:1", refunded=3)
+    shop.add("user:1", refunded=3)
     header, row = bff("usage").stdout.splitlines()[2:4]
     assert (header.split()[-1], row.split()[-1]) == ("Refunded", "3")
     assert "Refunded" in bff("usage", "--html").stdout
@@ -126,16 +126,16 @@ def test_refunds_are_the_last_column_and_on_a_screen_only_when_there_are_any(bff
 
 
 def test_html_splits_the_shops_spend_by_api_but_not_one_callers(bff, shop_settings):
-    books = Books(shop_settings)
-    books.add("user:1", credits=2, api="chat")
-    books.add("user:2", credits=5, api="art")
+    shop = ShopStore(shop_settings)
+    shop.add("user:1", credits=2, api="chat")
+    shop.add("user:2", credits=5, api="art")
     for options, apis in [([], ["art", "chat"]), (["--caller", "user:1"], ["Other"])]:
         page = bff("usage", "--html", *options, settings=shop_settings).stdout
         assert re.findall('<bdi class="key">(.*?)<', page) == apis
 
 
 def test_memory_does_not_grow_with_the_days(bff, shop_settings, clock):
-    store, peaks = Books(shop_settings).store, {}
+    store, peaks = ShopStore(shop_settings).store, {}
     clock.set("2096-05-12T12:00:00Z")
     for day in range(1, 13):
         keys = [UsageKey(f"2096-05-{day:02}", f"user:{n}", "sign") for n in range(1000)]
@@ -167,7 +167,7 @@ def test_an_outage_halfway_leaves_the_last_report_alone(usage, monkeypatch):
 
 
 def test_progress_is_shown_only_on_a_terminal_and_never_in_the_report(bff, shop_settings):
-    Books(shop_settings).add("user:1", credits=2)
+    ShopStore(shop_settings).add("user:1", credits=2)
     piped = bff("usage", "--csv", settings=shop_settings)
     assert piped.stderr == ""
     screen, terminal = os.openpty()

@@ -1,1 +1,1 @@
-"""The operator's page: a small app of its own, on loopback."""
+"""The console: a web page for the operator, served on loopback by an app of its own."""

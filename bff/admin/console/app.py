@@ -1,4 +1,4 @@
-"""The console's routes. The page is drawn here, and its script only asks for it again."""
+"""The console's Flask app. It renders the whole page, which the script fetches to refresh."""
 
 import json
 from datetime import UTC, datetime
@@ -8,9 +8,12 @@ from flask import Flask, Response, request
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import BadRequest, HTTPException, UnsupportedMediaType
 
+from bff.admin.amounts import Amounts
 from bff.admin.console.actions import ACTIONS, perform
+from bff.admin.console.calls import REFUSAL_MEANINGS
 from bff.admin.console.guard import HEADERS, Guard
-from bff.admin.console.view import Query, Viewer
+from bff.admin.console.view import Query, ViewReader
+from bff.admin.features import Features
 from bff.admin.operator import Operator
 from bff.admin.reports.pages import templates
 from bff.admin.reports.text import printable
@@ -22,12 +25,17 @@ from bff.store import open_store
 MAX_BODY_BYTES = 16_384
 
 
-def create_console(settings: Settings, guard: Guard) -> Flask:
+def create_console(settings: Settings, features: Features, guard: Guard) -> Flask:
     store = open_store(settings.store, timeout=max(settings.store_timeout, 3))
-    operator, viewer = Operator(store, settings.quota), Viewer(store, settings.quota)
-    pages = templates(__package__)
-    pages.filters |= {"moment": _moment, "exactly": json.dumps}
-    pages.globals["store"] = str(settings.store)
+    operator = Operator(store, settings.quota, settings.money, features)
+    reader = ViewReader(store, settings, features)
+    pages = templates(Amounts(settings.money), __package__)
+    pages.filters |= {"moment": _moment, "call_time": _call_time, "as_json": json.dumps}
+    pages.globals |= {
+        "store": str(settings.store),
+        "features": features,
+        "refusal_meanings": REFUSAL_MEANINGS,
+    }
     page = pages.get_template("console.html")
 
     app = Flask(__name__)
@@ -40,7 +48,7 @@ def create_console(settings: Settings, guard: Guard) -> Flask:
             guard.check_session(request)
 
     @app.after_request
-    def protect(response: Response) -> Response:
+    def add_headers(response: Response) -> Response:
         response.headers.update(HEADERS)
         return response
 
@@ -56,7 +64,7 @@ def create_console(settings: Settings, guard: Guard) -> Flask:
     def show() -> ResponseReturnValue:
         try:
             query = msgspec.convert(request.args.to_dict(), Query, strict=False)
-            return page.render(view=viewer.look(query), query=query)
+            return page.render(view=reader.read(query), query=query)
         except msgspec.ValidationError as error:
             raise BadRequest(f"{error}.") from None
         except StoreError as error:
@@ -72,7 +80,8 @@ def create_console(settings: Settings, guard: Guard) -> Flask:
             return {"message": f"The store is down, and has not confirmed this. {error}"}, 503
         except GatewayError as error:
             raise BadRequest(printable(error)) from None
-        warnings = [printable(warning) for warning in outcome.warnings]
+        hints = [f"Did you mean {caller}?" for caller in outcome.suggestions]
+        warnings = [printable(warning) for warning in (*outcome.warnings, *hints)]
         return {"sentence": printable(outcome.sentence), "warnings": warnings}
 
     @app.errorhandler(Exception)
@@ -87,6 +96,12 @@ def create_console(settings: Settings, guard: Guard) -> Flask:
         return pages.get_template("locked.html").render(status=status, message=message), status
 
     return app
+
+
+def _call_time(milliseconds: int, is_dated: bool) -> str:
+    seconds = milliseconds // 1000
+    moment = datetime.fromtimestamp(seconds, UTC)
+    return f"{_moment(seconds)}:{moment:%S}" if is_dated else f"{moment:%H:%M:%S}"
 
 
 def _moment(seconds: float) -> str:

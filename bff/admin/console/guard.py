@@ -1,4 +1,4 @@
-"""Who may use the console: the one browser that opened its link."""
+"""Access control for the console, which only the browser that opened its link may use."""
 
 import hmac
 import secrets
@@ -23,7 +23,9 @@ HEADERS = {
 
 
 class Guard:
-    """Loopback keeps out other machines, but not other users here, nor pages in the browser.
+    """Checks each request's host, origin and session cookie.
+
+    Listening on loopback keeps out other machines, but not local users or other sites' pages:
 
     - A site whose name is made to resolve to this machine still sends that name as the host.
     - Browsers send a cookie to every port of a host. This one is scoped to `home`, a random
@@ -59,7 +61,7 @@ class Guard:
             raise Forbidden("Open the link that was printed when the console started.")
 
     def admit(self, request: Request) -> Response:
-        """Trade the link's key, once, for the cookie."""
+        """Exchange the link's key for the session cookie. The key works once."""
         is_asked_for = request.method == "GET" and "Sec-Purpose" not in request.headers
         if not (is_asked_for and _same(request.args.get("key", ""), self._key)):
             raise Forbidden("Open the link that was printed when the console started.")

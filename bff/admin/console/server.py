@@ -9,6 +9,7 @@ from werkzeug.serving import WSGIRequestHandler, make_server
 
 from bff.admin.console.app import create_console
 from bff.admin.console.guard import Guard
+from bff.admin.features import Features
 from bff.errors import GatewayError
 from bff.settings.gateway import Settings
 
@@ -19,12 +20,12 @@ class _Handler(WSGIRequestHandler):
     timeout = 30
 
     def log(self, type: str, message: str, *args: object) -> None:
-        """A request's line holds the key or the secret path, so none is logged."""
+        """Log nothing, since a request line holds the key or the secret path."""
 
 
 @contextmanager
-def running_console(settings: Settings, port: int = 0) -> Iterator[str]:
-    """Gives the one-time link. Port 0 is any that is free."""
+def running_console(settings: Settings, features: Features, port: int = 0) -> Iterator[str]:
+    """Serve the console, and yield its one-time link. With port 0, any free port is used."""
     try:
         listener = socket.create_server((HOST, port))
     except OSError as error:
@@ -33,7 +34,7 @@ def running_console(settings: Settings, port: int = 0) -> Iterator[str]:
         raise GatewayError(message) from None
     with listener:
         guard = Guard(listener.getsockname()[1])
-        app = create_console(settings, guard)
+        app = create_console(settings, features, guard)
         server = make_server(
             HOST, port, app, threaded=True, request_handler=_Handler, fd=listener.fileno()
         )

@@ -1,1 +1,1 @@
-"""Where the money went: the figures and charts of `bff usage` and the console."""
+"""The figures, tables and charts of `bff usage`, `bff calls` and the console."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from bff.admin.reports.report import COLUMNS
 from bff.billing.ledger import Headroom
 
 COLOURS = 5  # as many as charts.css has; further parts share its grey
@@ -16,6 +15,8 @@ MAX_UNITS = 1_000_000  # browsers clamp lengths not far above this
 
 
 class Part(NamedTuple):
+    """One API's share of each day's bar."""
+
     name: str
     colour: int  # 0 is the grey
     values: Sequence[int]
@@ -27,13 +28,17 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """A day is one unit wide. `split` may account for less than `values`, or for none of it."""
+    """A bar chart in which a day is one unit wide.
+
+    `split` divides the bars into named parts. It may account for less than `values`.
+    """
 
     title: str
     days: Sequence[str]
     values: Sequence[int]
     split: Mapping[str, Sequence[int]] = field(default_factory=dict)
     cap: int | None = None
+    is_spend: bool = False  # its values are credits, which may be shown as money
 
     @property
     def total(self) -> int:
@@ -41,7 +46,7 @@ class Chart:
 
     @cached_property
     def ticks(self) -> list[int]:
-        """Three round numbers, from the top down to 0."""
+        """The axis's labels: three round numbers, from the top down to 0."""
         highest = max(self.values)
         if self.cap is not None and (self.cap <= highest * CAP_IN_VIEW or not highest):
             highest = max(highest, self.cap)
@@ -59,7 +64,7 @@ class Chart:
 
     @cached_property
     def parts(self) -> list[Part]:
-        """Largest first, then the rest. Colours go by name, so overtaking does not swap them."""
+        """The largest parts, then the rest. Colours follow names, so a new rank keeps them."""
         used = {name: values for name, values in self.split.items() if any(values)}
         names = sorted(used, key=lambda name: (-sum(used[name]), name))[:COLOURS]
         parts = [Part(name, sorted(names).index(name) + 1, used[name]) for name in names]
@@ -88,21 +93,23 @@ class Chart:
 
 
 def daily_charts(
+    columns: Mapping[str, str],
     by_day: Mapping[str, Mapping[str, int]],
     by_api: Mapping[str, Mapping[str, int]],
     headroom: Sequence[Headroom],
 ) -> dict[str, Chart]:
-    """One for each column; for refunds, only if there are any. Both mappings are by day."""
+    """A chart for each column, but none for refunds if there were none. `by_api` is by day too."""
     days = list(by_day)
     charts = {
         column: Chart(title, days, [by_day[day][column] for day in days])
-        for column, title in COLUMNS.items()
+        for column, title in columns.items()
     }
     if not charts["refunded"].total:
         del charts["refunded"]
     apis = {api for spent in by_api.values() for api in spent}
     charts["credits"] = replace(
         charts["credits"],
+        is_spend=True,
         split={api: [by_api[day].get(api, 0) for day in days] for api in apis},
         cap=next((cap for period, _, cap in headroom if period.unit == "day"), None),
     )

@@ -1,85 +1,93 @@
-"""A report as a table, JSON, CSV or HTML. A caller's id is someone else's text in each."""
+"""Writes the usage report as a table, JSON, CSV or HTML. Each escapes callers' ids."""
 
 import csv
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import IO
 
 from bff.admin.reports.charts import daily_charts
 from bff.admin.reports.pages import templates
-from bff.admin.reports.report import COLUMNS, Source, gather, named
-from bff.admin.reports.text import counted, printable
-
-_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+from bff.admin.reports.report import UsageReader, build_report
+from bff.admin.reports.text import aligned, counted, csv_text, printable
 
 
-def as_table(source: Source, top: int, out: IO[str]) -> None:
-    report = gather(source)
-    rows = [(printable(caller), figures) for caller, figures in report.dearest(top)]
-    rows.append((f"Total ({counted(len(report.by_caller), 'caller')})", report.total))
-    columns = report.columns
-    cells = [["Caller", *(COLUMNS[column] for column in columns)]]
-    cells += [[name, *(f"{figures[column]:,}" for column in columns)] for name, figures in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = [f"Usage from {report.since} to {report.until} (UTC), in {source.name}", ""]
-    for name, *figures in cells:
-        lines.append("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))
-    lines.append("")
-    for period, spent, cap in report.headroom:
-        lines.append(
-            f"Spend cap for {period.name}: {spent:,} of {cap:,} spent, {max(0, cap - spent):,} left"
-        )
+def as_table(reader: UsageReader, top: int, out: IO[str]) -> None:
+    report, amounts = build_report(reader), reader.amounts
+    columns = [name for name, total in report.total.items() if total or name != "refunded"]
+
+    def cells(figures: Mapping[str, int]) -> list[str]:
+        return [
+            amounts.in_column(figures[name]) if name == "credits" else f"{figures[name]:,}"
+            for name in columns
+        ]
+
+    callers = [
+        ["Caller", *(report.columns[name] for name in columns)],
+        *([printable(caller), *cells(figures)] for caller, figures in report.top_callers(top)),
+        [f"Total ({counted(len(report.by_caller), 'caller')})", *cells(report.total)],
+    ]
+    lines = [f"Usage from {report.since} to {report.until} (UTC), in {reader.store_name}", ""]
+    lines += [*aligned(callers), ""]
+    if report.by_model:
+        models = [
+            [printable(name or "No model"), amounts.in_column(spent)]
+            for name, spent in report.by_model
+        ]
+        lines += [*aligned([["Model", amounts.heading], *models]), ""]
+    lines += map(amounts.cap_as_text, report.headroom)
     out.write("\n".join(lines) + "\n")
 
 
-def as_json(source: Source, top: int, out: IO[str]) -> None:
-    report = gather(source)
+def as_json(reader: UsageReader, top: int, out: IO[str]) -> None:
+    report, amounts = build_report(reader), reader.amounts
+
+    def with_money(figures: Mapping[str, int]) -> dict[str, object]:
+        return {**figures, **amounts.json_fields(spent=figures["credits"])}
+
+    models = [
+        {"model": name, **with_money({"credits": credits})} for name, credits in report.by_model
+    ]
     opening = {
         "since": report.since,
         "until": report.until,
-        "cap": [
-            {"period": period.name, "cap": cap, "spent": spent, "left": max(0, cap - spent)}
-            for period, spent, cap in report.headroom
-        ],
-        "total": report.total,
-        "days": [{"day": day, **named(row)} for day, row in report.by_day.items()],
+        "cap": list(map(amounts.cap_as_json, report.headroom)),
+        "total": with_money(report.total),
+        "days": [{"day": day, **with_money(figures)} for day, figures in report.by_day.items()],
+        **({} if reader.caller else {"models": models}),
         "callers": [],
     }
     # The callers are written one by one, into the list that ends the document.
     out.write(json.dumps(opening).removesuffix("]}"))
-    for place, (caller, figures) in enumerate(report.dearest(len(report.by_caller))):
-        out.write((", " if place else "") + json.dumps({"caller": caller, **figures}))
+    for index, (caller, figures) in enumerate(report.top_callers(len(report.by_caller))):
+        out.write((", " if index else "") + json.dumps({"caller": caller, **with_money(figures)}))
     out.write("]}\n")
 
 
-def as_csv(source: Source, top: int, out: IO[str]) -> None:
-    # Quoted throughout, since spreadsheets in some languages also split on semicolons.
-    writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(["day", "caller", *COLUMNS])
-    for day, rows in source:
-        writer.writerows([day, _never_a_formula(caller), *rows[caller]] for caller in sorted(rows))
+def as_csv(reader: UsageReader, top: int, out: IO[str]) -> None:
+    # All text is quoted, since spreadsheets in some languages also split on semicolons.
+    writer, amounts = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC), reader.amounts
+    writer.writerow(["day", "caller", *reader.columns, *amounts.csv_headings("spent")])
+    for day, rows in reader:
+        for caller in sorted(rows):
+            credits, *counts = rows[caller]
+            writer.writerow([day, csv_text(caller), credits, *counts, *amounts.csv_cells(credits)])
 
 
-def as_html(source: Source, top: int, out: IO[str]) -> None:
-    report = gather(source)
-    by_day = {day: named(row) for day, row in report.by_day.items()}
-    # The cap and the APIs' accounts are the whole shop's, so say nothing about one caller.
-    by_api = {} if source.caller else {day: source.usage.by_api(day) for day in by_day}
-    charts = daily_charts(by_day, by_api, () if source.caller else report.headroom)
-    page = templates().get_template("report.html")
-    context = {"report": report, "caller": source.caller, "callers": report.dearest(top)}
+def as_html(reader: UsageReader, top: int, out: IO[str]) -> None:
+    report = build_report(reader)
+    # The cap and the APIs' totals are the whole shop's, so one caller's charts leave them out.
+    by_api = {} if reader.caller else {day: reader.usage.by_api(day) for day in reader.days}
+    headroom = () if reader.caller else report.headroom
+    charts = daily_charts(report.columns, report.by_day, by_api, headroom)
+    page = templates(reader.amounts).get_template("report.html")
+    context = {"report": report, "caller": reader.caller, "callers": report.top_callers(top)}
     out.writelines(page.generate(context, charts=charts))
     out.write("\n")
 
 
-WRITERS: dict[str, Callable[[Source, int, IO[str]], None]] = {
+WRITERS: dict[str, Callable[[UsageReader, int, IO[str]], None]] = {
     "table": as_table,
     "json": as_json,
     "csv": as_csv,
     "html": as_html,
 }
-
-
-def _never_a_formula(text: str) -> str:
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -1,14 +1,15 @@
-"""Templates for the HTML report and the console, which share those of the charts."""
+"""The Jinja environment of the HTML report and the console, which share their charts."""
 
 from datetime import date
 
 import jinja2
 
-from bff.admin.reports.text import brief, counted, printable
+from bff.admin.amounts import Amounts
+from bff.admin.reports.text import abbreviated, counted, printable
 
 
-def templates(*packages: str) -> jinja2.Environment:
-    """Finds files in the `templates` folder of each package, and of this one."""
+def templates(amounts: Amounts, *packages: str) -> jinja2.Environment:
+    """An environment that loads from the `templates` folder of each package, and of this one."""
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader([*map(jinja2.PackageLoader, (*packages, __package__))]),
         undefined=jinja2.StrictUndefined,
@@ -18,11 +19,12 @@ def templates(*packages: str) -> jinja2.Environment:
     )
     environment.filters |= {
         "figure": "{:,}".format,
-        "brief": brief,
+        "abbreviated": abbreviated,
         "counted": counted,
         "printable": printable,
         "day": _short_day,
     }
+    environment.globals["amounts"] = amounts
     return environment
 
 

@@ -1,19 +1,20 @@
-"""The figures behind `bff usage`. Only the day being read, and each caller's totals, are held."""
+"""Reads the figures for `bff usage`. Memory holds only one day's rows and each caller's totals."""
 
 import heapq
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from operator import add, itemgetter, neg
 
+from bff.admin.amounts import Amounts
+from bff.admin.features import Features
 from bff.billing.ledger import Headroom, Ledger
 from bff.billing.usage import Usage
 from bff.settings.gateway import Settings
-from bff.store import open_store
+from bff.store.base import Store
 
-COLUMNS = {
-    "credits": "Credits",
+_COLUMNS = {
     "generate": "Generations",
     "sign": "URLs signed",
     "grant": "Grants",
@@ -21,45 +22,68 @@ COLUMNS = {
     "refusals": "Refusals",
     "refunded": "Refunded",
 }
-_PLACES = {column: place for place, column in enumerate(COLUMNS)}
+_UPLOAD_COLUMNS = {"upload": "Uploads", "upload_mb": "MB uploaded"}
 
-Row = list[int]  # in the order of COLUMNS; far smaller than a dict, and there is one a caller
-Progress = Callable[[Sequence[str]], Iterable[str]]  # gives back the days, one at a time
+Row = list[int]  # in the columns' order; there is one for each caller, and a dict is far larger
+ModelSpend = Sequence[tuple[str | None, int]]  # None stands for calls that name no model
+Progress = Callable[[Sequence[str]], Iterable[str]]  # yields the days that it is given
 
 
-def named(row: Row) -> dict[str, int]:
-    return dict(zip(COLUMNS, row, strict=True))
+def columns_for(
+    amounts: Amounts, features: Features, daily_totals: Iterable[Mapping[str, int]]
+) -> dict[str, str]:
+    """Each column's name and heading. Those for uploads appear only in a shop that has any."""
+    has_uploads = features.has_uploads or any(totals.get("upload") for totals in daily_totals)
+    return {"credits": amounts.heading, **_COLUMNS, **(_UPLOAD_COLUMNS if has_uploads else {})}
 
 
 def days_between(first: date, last: date) -> list[str]:
     return [str(first + timedelta(days=offset)) for offset in range((last - first).days + 1)]
 
 
-class Source:
-    """These days of a store, oldest first: everyone's, or one caller's."""
+def spend_by_model(days: Iterable[Mapping[str, int]], total: int) -> ModelSpend:
+    """Each model's credits, largest first, then the rest of `total`. Empty if none is named."""
+    credits: Counter[str] = Counter()
+    for day in days:
+        credits.update(day)
+    models = sorted(credits.items(), key=lambda item: (-item[1], item[0]))
+    rest = total - credits.total()
+    return [*models, (None, rest)] if models and rest > 0 else models
+
+
+class UsageReader:
+    """Yields each day's rows by caller, oldest day first, for everyone or for one caller."""
 
     def __init__(
-        self, settings: Settings, days: Sequence[str], caller: str | None, progress: Progress = iter
+        self,
+        store: Store,
+        settings: Settings,
+        features: Features,
+        days: Sequence[str],
+        caller: str | None,
+        progress: Progress = iter,
     ) -> None:
-        store = open_store(settings.store, timeout=max(settings.store_timeout, 10))
-        self.name = str(settings.store)
+        self.store_name = str(settings.store)
         self.days = days
         self.caller = caller
+        self.amounts = Amounts(settings.money)
         self.usage = Usage(store, keep_days=settings.quota.usage_days)
         self.ledger = Ledger(store, settings.quota.budgets, keep_days=settings.quota.usage_days)
-        self.has_anyone = False
+        self.columns = columns_for(self.amounts, features, map(store.usage_totals, days))
+        self.has_found_rows = False
         self._progress = progress
 
     def __iter__(self) -> Iterator[tuple[str, Mapping[str, Row]]]:
+        indexes = {column: index for index, column in enumerate(self.columns)}
         for day in self._progress(self.days):
-            rows: defaultdict[str, Row] = defaultdict(([0] * len(COLUMNS)).copy)
+            rows: defaultdict[str, Row] = defaultdict(([0] * len(indexes)).copy)
             for caller, counts in self._entries(day):
                 for column, count in counts.items():
-                    if count and column in _PLACES:  # a later release may count more
-                        rows[caller][_PLACES[column]] = count
-            self.has_anyone |= bool(rows)
+                    if count and column in indexes:  # a later release may count more
+                        rows[caller][indexes[column]] = count
+            self.has_found_rows |= bool(rows)
             yield day, rows
-            rows.clear()  # whoever still holds it, two days are never in memory
+            rows.clear()  # frees the day even if the consumer still refers to it
 
     def _entries(self, day: str) -> Iterable[tuple[str, Mapping[str, int]]]:
         if not self.caller:
@@ -67,38 +91,41 @@ class Source:
         return [(self.caller, self.usage.of_caller(day, self.caller))]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Report:
+    """The totals of a span of days. `by_model` is empty in a report on one caller."""
+
     since: str
     until: str
+    columns: Mapping[str, str]
     headroom: Sequence[Headroom]
-    by_day: dict[str, Row] = field(default_factory=dict)
+    by_day: dict[str, dict[str, int]] = field(default_factory=dict)
     by_caller: dict[str, Row] = field(default_factory=dict)
+    by_model: ModelSpend = ()
 
     @property
     def total(self) -> dict[str, int]:
-        return named(_sum(self.by_day.values()))
+        return {name: sum(day[name] for day in self.by_day.values()) for name in self.columns}
 
-    @property
-    def columns(self) -> list[str]:
-        """Those worth a place on a screen."""
-        return [column for column, total in self.total.items() if total or column != "refunded"]
-
-    def dearest(self, count: int) -> Iterator[tuple[str, dict[str, int]]]:
+    def top_callers(self, count: int) -> Iterator[tuple[str, dict[str, int]]]:
+        """The callers who spent most, with their figures by column."""
         rows = self.by_caller
         for caller in heapq.nsmallest(count, rows, key=lambda name: (*map(neg, rows[name]), name)):
-            yield caller, named(rows[caller])
+            yield caller, dict(zip(self.columns, rows[caller], strict=True))
 
 
-def gather(source: Source) -> Report:
-    report = Report(source.days[0], source.days[-1], source.ledger.headroom())
+def build_report(reader: UsageReader) -> Report:
+    report = Report(reader.days[0], reader.days[-1], reader.columns, reader.ledger.headroom())
     totals = report.by_caller
-    for day, rows in source:
-        report.by_day[day] = _sum(rows.values())
+    for day, rows in reader:
+        report.by_day[day] = _column_sums(reader.columns, rows.values())
         for caller, row in rows.items():
             totals[caller] = list(map(add, totals[caller], row)) if caller in totals else row
+    if not reader.caller:
+        by_day = map(reader.usage.by_model, reader.days)
+        report.by_model = spend_by_model(by_day, report.total["credits"])
     return report
 
 
-def _sum(rows: Collection[Row]) -> Row:
-    return [sum(map(itemgetter(place), rows)) for place in _PLACES.values()]
+def _column_sums(columns: Iterable[str], rows: Collection[Row]) -> dict[str, int]:
+    return {name: sum(map(itemgetter(index), rows)) for index, name in enumerate(columns)}

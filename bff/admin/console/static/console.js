@@ -46,7 +46,7 @@ function open(button) {
       return;
     }
     dialog.close();
-    tell(outcome);
+    showNotice(outcome);
     await refresh({ asked: true });
     const isFocusLost = document.activeElement === document.body; // its row has gone
     if (isFocusLost) card?.querySelector("[type=search]").focus({ preventScroll: true });
@@ -65,13 +65,13 @@ async function send(action, fields) {
   }
 }
 
-function tell({ sentence, message, warnings = [] }) {
+function showNotice({ sentence, message, warnings = [] }) {
   const line = (textContent, className) =>
     Object.assign(document.createElement("p"), { textContent, className });
-  const doubts = message ? [message] : warnings;
-  const lines = [...(sentence ? [line(sentence, "")] : []), ...doubts.map((text) => line(text, "warning"))];
+  const problems = message ? [message] : warnings;
+  const lines = [...(sentence ? [line(sentence, "")] : []), ...problems.map((text) => line(text, "warning"))];
   notice.hidden = false;
   notice.querySelector("div").replaceChildren(...lines);
   clearTimeout(noticeTimer);
-  if (!doubts.length) noticeTimer = setTimeout(() => (notice.hidden = true), 8000);
+  if (!problems.length) noticeTimer = setTimeout(() => (notice.hidden = true), 8000);
 }

@@ -1,14 +1,14 @@
-// Asks for the page again every two seconds, and whenever the operator asks for something else.
+// Fetches the page again every two seconds, and whenever the operator asks for something else.
 
 import { patchPage } from "./patch.js";
 
 const EVERY_MS = 2000;
 const TYPING_MS = 200;
-const PATIENCE_MS = 30_000;
-const REST = 10; // times what a refresh took, so that a slow search cannot keep the store busy
+const TIMEOUT_MS = 30_000;
+const BACKOFF = 10; // wait this many times what a refresh took, so a slow search cannot hog the store
 
 const banners = document.querySelector(".state");
-const lengths = {};
+const choices = {}; // the lengths of lists, and the caller whose row is open
 let latest, timer;
 let isAsked = false; // outlasts a refresh that is overtaken or fails
 
@@ -32,15 +32,15 @@ export async function refresh({ asked = false } = {}) {
     isAsked = false;
   }
   const took = fresh ? performance.now() - began : 0;
-  timer = setTimeout(refresh, Math.min(PATIENCE_MS, Math.max(EVERY_MS, REST * took)));
+  timer = setTimeout(refresh, Math.min(TIMEOUT_MS, Math.max(EVERY_MS, BACKOFF * took)));
 }
 
 async function fetchPage(request) {
-  const query = new URLSearchParams({ again: true, ...lengths });
+  const query = new URLSearchParams({ again: true, asked: isAsked, ...choices });
   for (const field of document.querySelectorAll("main :is([type=search], input:checked, select)")) {
     query.set(field.name, field.value);
   }
-  const giveUp = setTimeout(() => request.abort(), PATIENCE_MS);
+  const giveUp = setTimeout(() => request.abort(), TIMEOUT_MS);
   try {
     const reply = await fetch(`?${query}`, { signal: request.signal });
     const page = new DOMParser().parseFromString(await reply.text(), "text/html");
@@ -63,7 +63,15 @@ addEventListener("input", ({ target }) => {
 addEventListener("click", ({ target }) => {
   const { more, length } = target.closest("[data-more]")?.dataset ?? {};
   if (!more) return;
-  lengths[more] = length;
+  choices[more] = length;
+  refresh({ asked: true });
+});
+addEventListener("click", ({ target }) => {
+  const button = target.closest("[data-expands]");
+  if (!button) return;
+  const who = JSON.parse(button.closest("[data-who]").dataset.who);
+  choices.opened = choices.opened === who ? "" : who;
+  delete choices.calls;
   refresh({ asked: true });
 });
 document.addEventListener("visibilitychange", () => refresh());

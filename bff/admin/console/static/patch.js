@@ -1,5 +1,7 @@
 // Brings the page up to date in place, so that focus, selections and scrolling survive.
 
+const FIGURES = ".number, [data-changes]";
+
 let pointer = null;
 addEventListener("pointermove", (event) => (pointer = event.pointerType === "touch" ? null : event));
 addEventListener("pointerdown", (event) => (pointer = event));
@@ -34,8 +36,8 @@ const keysIn = (region) => rowsIn(region).map((row) => row.dataset.key).join("\n
 function patchRows(region, source) {
   const freshRows = new Map(rowsIn(source).map((row) => [row.dataset.key, row]));
   for (const row of rowsIn(region)) {
-    const figures = freshRows.get(row.dataset.key)?.querySelectorAll(".number");
-    if (figures) row.querySelectorAll(".number").forEach((cell, n) => patch(cell, figures[n]));
+    const figures = freshRows.get(row.dataset.key)?.querySelectorAll(FIGURES);
+    if (figures) row.querySelectorAll(FIGURES).forEach((cell, n) => patch(cell, figures[n]));
   }
 }
 
