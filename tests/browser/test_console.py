@@ -1,30 +1,38 @@
 """The console in Chromium, beside a shop's page."""
 
 import pytest
+from click.testing import CliRunner
 from playwright.sync_api import expect
 
+from bff.cli import main
 from rig.machine import wait_until
 from rig.redis_servers import RedisServer
-from tests.admin.console.shop import Console
+from tests.admin.console.shop import IN_MONEY, Console
 from tests.browser.test_images import add, images, wait_for_images
+from tests.support.axe import violations
 from tests.support.scripted import ScriptedServer, reply
+from tests.support.shop import UPLOAD_SETTINGS
 
 GENERATE = "outcome(bff.gatedFetch('/api/generate', { json: { prompt: 'a barn' } }))"
 USAGE = "outcome(bff.gatedFetch('/api/usage'))"
 ODD_ID = '<img src=x onerror=alert(1)>"\u202egnp\r\0\x1b \u05d0'
 ODD_ID_SHOWN = '<img src=x onerror=alert(1)>"\\u202egnp\\r\\x00\\x1b \u05d0'
 
+in_money = pytest.mark.parametrize(
+    "console", [IN_MONEY | UPLOAD_SETTINGS], indirect=True, ids=["USD"]
+)
+
 
 @pytest.fixture
-def console(shop_settings):
-    """On the store that `site` uses."""
-    with Console(shop_settings) as running:
+def console(request, shop_settings):
+    """A console on the store that `site` uses. A test may give it more settings."""
+    with Console(shop_settings | getattr(request, "param", {})) as running:
         yield running
 
 
 @pytest.fixture
 def tab(page, console):
-    """The operator's. Anything that the page's policy blocks fails the test."""
+    """The operator's tab. Anything that the page's policy blocks fails the test."""
     tab, messages = page.context.new_page(), []
     tab.on("console", lambda message: messages.append(message.text))
     tab.goto(console.link)
@@ -136,6 +144,83 @@ def test_it_works_by_keyboard_and_updates_wipe_nothing_that_is_typed(console, ta
     expect(tab.locator("#notice")).to_contain_text("Gave user:42 25 more credits")
     expect(tab.locator("#changes")).to_contain_text("A failed order")
     expect(tab.get_by_role("button", name="Credit user:42")).to_be_focused()
+
+
+@in_money
+def test_a_row_opens_by_keyboard_and_focus_is_never_lost(console, tab):
+    for _ in range(6):
+        console.add_call("user:42", 151)
+    console.add_refusals("user:42", "budget_exceeded")
+    update(tab)
+    row = tab.get_by_role("button", name="user:42", exact=True)
+    tab.keyboard.press("/")
+    tab.keyboard.press("Tab")
+    console.add_call("user:1", 5000)  # opening the row also moves it down
+    tab.keyboard.press("Enter")
+    expect(row).to_have_attribute("aria-expanded", "true")
+    expect(row).to_be_focused()
+    expect(tab.locator(".reasons")).to_contain_text("A budget or the cap")
+    expect(tab.locator(".calls b")).to_have_text(["$0.0151"] * 5)
+
+    for key in ("Tab", "Tab", "Tab", "Enter"):  # past Credit and Block, to the button for more
+        tab.keyboard.press(key)
+    expect(tab.locator(".calls li")).to_have_count(6)
+    expect(tab.locator(".panel footer")).to_be_focused()
+
+    for key in ("Shift+Tab", "Shift+Tab", "Enter"):
+        tab.keyboard.press(key)
+    tab.keyboard.type("0.25\n")
+    expect(tab.locator("#notice")).to_contain_text("Gave user:42 $0.25 more")
+    assert console.operator.record()[0].credits == 2500
+
+    for key in ("Shift+Tab", "Space"):
+        tab.keyboard.press(key)
+    expect(tab.locator(".panel")).to_have_count(0)
+    expect(row).to_be_focused()
+
+
+@in_money
+def test_an_open_row_leaves_ids_readable_on_a_phone(console, tab):
+    console.add_call("user:6021", 12_345, model="m" * 80, request_id="r" * 64, input_tokens=9)
+    tab.set_viewport_size({"width": 375, "height": 700})
+    update(tab)
+    name = tab.locator("[data-expands] bdi")
+    closed = name.bounding_box()
+    name.click()
+    expect(tab.locator(".calls li")).to_have_count(1)
+    assert name.bounding_box()["width"] == closed["width"] > 60
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+@in_money
+def test_axe_finds_no_fault_in_any_state(console, tab, page, shop_settings, tmp_path):
+    assert violations(tab) == []  # an empty store
+    for outcome in ("running", "settled", "refunded", "held"):
+        request_id = console.add_call("user:1", 11_000, outcome=outcome, model="small")
+    console.add_refusals("user:1", "rate_limited")
+    console.operator.block("user:1", reason="A script")
+    console.operator.credit("user:1", "1 USD")
+    console.operator.pause()
+    tab.get_by_role("searchbox", name="request id").fill(request_id)
+    expect(tab.locator(".found")).to_contain_text(request_id)
+    tab.locator("[data-expands]").click()
+    expect(tab.locator(".reasons")).to_be_visible()
+    tab.get_by_text("Figures by day").click()
+    tab.get_by_role("button", name="Block", exact=True).click()
+    assert violations(tab) == []  # a dialog
+    tab.keyboard.type("1\n")
+    expect(tab.locator("#notice")).to_contain_text("Did you mean user:1?")
+    assert violations(tab) == []
+    tab.emulate_media(color_scheme="dark")
+    tab.set_viewport_size({"width": 375, "height": 700})
+    assert violations(tab) == []
+
+    page.goto(f"{tab.url}?by=nothing")
+    assert violations(page) == []
+    report = tmp_path / "report.html"
+    CliRunner().invoke(main, ["usage", "--html", str(report)], env=shop_settings | IN_MONEY)
+    page.goto(report.as_uri())
+    assert violations(page) == []
 
 
 def test_a_refused_form_says_why_and_keeps_its_text(tab):

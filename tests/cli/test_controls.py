@@ -1,12 +1,15 @@
 """What the operator's commands accept, say and record."""
 
 import json
+import re
+import shlex
 from pathlib import Path
 
 import pytest
 
 from bff import Caller, create_app
 from bff.admin.operator import Operator
+from tests.admin.console.shop import ShopStore
 from tests.support.shop import as_user, batch, outcome
 
 
@@ -123,6 +126,35 @@ def test_an_unknown_caller_draws_a_warning(shop, arguments):
     assert result.exit_code == 0
     assert f"Nothing recent is recorded for {arguments[1]}" in result.stderr
     assert [change.who for change in shop.operator.record()] == [arguments[1]]
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("block 1", "bff block user:1"),
+        ("block 1 --for 2h --reason 'a b'", "bff block user:1 --for 2h --reason 'a b'"),
+        ("block 42", "bff block user:42"),  # even if no such user has been seen
+        ("block USER:1 --env-file .env", "bff block user:1 --env-file .env"),
+        ("block 'user: 1'", "bff block user:1"),
+        ("block 7", "bff block partner:7"),
+        ("block 'a b;c'", "bff block 'user:a b;c'"),
+        ("credit usr:1 5", "bff credit user:1 5"),
+        ("unblock 3", "bff unblock user:3"),
+        ("calls --caller 1 --since 7d", "bff calls --caller user:1 --since 7d"),
+        ("usage --caller 1", "bff usage --caller user:1"),
+    ],
+)
+def test_a_mistyped_id_gets_the_command_that_was_meant(shop, shop_settings, typed, meant):
+    ShopStore(shop_settings).add("partner:7", sign=1)
+    ShopStore(shop_settings).add("partner:70", sign=1)
+    shop.operator.block("user:3")
+    assert re.findall("If you meant .*, run: (.*)", shop.run(*shlex.split(typed)).stderr) == [meant]
+
+
+def test_the_suggested_commands_correct_a_mistyped_block(shop):
+    for command in re.findall("run: bff (.*)", shop.run("block", "1", "--reason", "x y").stderr):
+        assert shop.run(*shlex.split(command)).stderr == ""
+    assert [(b.who, b.reason) for b in shop.operator.status().blocks] == [("user:1", "x y")]
 
 
 def test_undoing_what_was_never_done_says_so(shop):

@@ -50,8 +50,12 @@ class ShopStore:
         started = time.time() - seconds_ago
         defaults = {
             **dict.fromkeys(["model", "input_tokens", "cached_tokens", "output_tokens"]),
-            "request_id": os.urandom(12).hex(), "api": "chat", "status": 200, "ms": 840,
-            "outcome": "settled", "held": charged,
+            "request_id": os.urandom(12).hex(),
+            "api": "chat",
+            "status": 200,
+            "ms": 840,
+            "outcome": "settled",
+            "held": charged,
         }
         call = CallRecord(int(started * 1000), caller=caller, charged=charged, **defaults | fields)
         day = datetime.fromtimestamp(started, UTC).date()

@@ -15,6 +15,7 @@ export function patchPage(fresh, asked) {
   const pointed = asked || !pointer ? null : document.elementFromPoint(pointer.x, pointer.y);
   const anchor = pointed?.closest("main :is(button, input, select, label, summary, [data-list])");
   const before = anchor?.getBoundingClientRect().top;
+  const restoreFocus = rememberFocus();
 
   for (const region of document.querySelectorAll("[data-live]")) {
     const source = fresh.getElementById(region.id);
@@ -27,6 +28,23 @@ export function patchPage(fresh, asked) {
     (isHeld ? patchRows : patchChildren)(region, source);
   }
   if (anchor?.isConnected) scrollBy(0, anchor.getBoundingClientRect().top - before);
+  restoreFocus(asked);
+}
+
+/** Gives a function that keeps the operator's place if a row's button moves, or a list's goes. */
+function rememberFocus() {
+  const button = document.activeElement.closest("[data-expands], [data-more]");
+  if (!button) return () => {};
+  const [list, footer] = [button.closest("[data-list]"), button.closest("footer")];
+  const key = button.closest("[data-who]")?.dataset.key;
+  const { top } = button.getBoundingClientRect();
+  return (asked) => {
+    if (footer) return button.isConnected || footer.focus({ preventScroll: true });
+    const row = rowsIn(list).find((row) => row.dataset.key === key);
+    const successor = row?.querySelector("[data-expands]");
+    successor?.focus({ preventScroll: true });
+    if (successor && asked) scrollBy(0, successor.getBoundingClientRect().top - top);
+  };
 }
 
 const rowsIn = (region) => [...region.querySelectorAll("[data-key]")];
