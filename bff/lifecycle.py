@@ -12,6 +12,13 @@ from bff.log import log_fault
 
 Callback = Callable[[], object]
 
+_this_thread = threading.local()
+
+
+def in_background() -> bool:
+    """Whether this is a task's thread, which no request is waiting for."""
+    return hasattr(_this_thread, "is_task")
+
 
 class Task:
     """A method that runs on a background thread when it is scheduled. See `Lifecycle.task`.
@@ -58,6 +65,7 @@ class Task:
             self._thread = None
 
     def _loop(self) -> None:
+        _this_thread.is_task = True
         while self._wait_until_due():
             # At exit it runs once more, or a store that is down would keep the process alive.
             self.is_last_run = not threading.main_thread().is_alive()

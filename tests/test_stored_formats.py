@@ -6,6 +6,9 @@ and the limit's window long, so that Redis, by its own clock, finds nothing expi
 
 Format 2 holds the same, with what that format adds: the record "kept", the change "a", the
 workers' shares, and the indexes for reports.
+
+Format 3 holds the same as format 2, with the three calls' records in place of the shares, the
+count of the refusal's code, and the stored reply to the Idempotency-Key "kept".
 """
 
 import json
@@ -22,6 +25,7 @@ from bff.store.base import LedgerLine, UsageKey
 from bff.store.redis.keys import shard_of
 from rig.machine import ROOT
 from rig.redis_servers import RedisServer
+from tests.support.calls import calls_of
 from tests.support.ledger import charge
 from tests.support.shop import as_user, batch, outcome
 
@@ -37,7 +41,7 @@ STORED_WITH = {
 }
 
 
-@pytest.fixture(params=["format-1", "format-2"])
+@pytest.fixture(params=["format-1", "format-2", "format-3"])
 def folder(request):
     return FIXTURES / request.param
 
@@ -94,12 +98,30 @@ def test_each_format_shows_in_reports(store, clock):
     assert store.find_callers(DAY, "USER", 5) == ["user:1"]
 
 
-@pytest.mark.parametrize("folder", ["format-2"], indirect=True)
+@pytest.mark.parametrize("folder", ["format-2", "format-3"], indirect=True)
 def test_what_format_2_adds(store, events):
     assert (store.recall("kept"), store.changes()) == ("a record", {"a": "a change"})
     assert store.top_spending(DAY, "api:", 5) == [("generate", 9)]
     assert charge(store, [LedgerLine(DAY, "all", None, LATER)], 1).totals == [9]
     assert not events("ledger_lost")
+
+
+@pytest.mark.parametrize("folder", ["format-3"], indirect=True)
+def test_what_format_3_adds(client_for, stored, api, clock):
+    clock.set(STORED_AT)
+    client = client_for(BFF_STORE=stored, SNOWCONE_API_BASE=api.url, **STORED_WITH)
+    records = calls_of(client)
+    assert [(r["caller"][:5], r["outcome"], r["charged"]) for r in records] == [
+        ("guest", "settled", 3),
+        ("user:", "settled", 3),
+        ("user:", "settled", 3),
+    ]
+    assert {record["time"] for record in records} == {"2096-05-14T12:00:00.000+00:00"}
+    usage = client.application.extensions["bff"].usage
+    assert usage.refusals_of(DAY, "user:1") == {"invalid_request": 1}
+    headers = as_user(exp=2**40) | {"Idempotency-Key": "kept"}
+    assert client.post("/api/generate", json={}, headers=headers).json == {"ok": True}
+    assert not api.received
 
 
 def write_as_format_1(url, caller, credits):

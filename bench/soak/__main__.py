@@ -25,7 +25,7 @@ from bench.soak.traffic import CLIENTS
     help="How long the traffic lasts.",
 )
 def main(seconds: int) -> None:
-    """Run two gateways on loopback under mixed traffic, through crashes, failovers and flushes.
+    """Run two gateways on loopback under mixed traffic, through crashes and lost data.
 
     Needs Linux and redis-server. Prints Markdown, and exits with an error if a check fails.
     """

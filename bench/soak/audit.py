@@ -4,11 +4,15 @@ import random
 import threading
 import time
 from collections import Counter, defaultdict
+from contextlib import suppress
+
+import redis
 
 from bench.stand_in import ARTWORK, Api
 from bff.sandbox.standin import Reply, Request, error_reply
 from bff.store.base import CALLER_PREFIX, EVERYONE
 from bff.store.redis import LEDGER
+from rig.machine import wait_until
 from rig.redis_servers import RedisServer
 
 PRICES = {"small": 1, "medium": 10, "large": 100, "huge": 1000}
@@ -55,4 +59,9 @@ class AuditingApi(Api):
             return {account: self.unbilled(account) for account in self.billed}
 
     def unbilled(self, account: str) -> int:
-        return int(self.heir.client.hget(LEDGER + self._month, account) or 0) - self.billed[account]
+        def read() -> list[str | None] | None:
+            with suppress(redis.ConnectionError):  # it is restarting
+                return self.heir.client.hmget(LEDGER + self._month, [account])
+
+        [total] = wait_until(read, "the ledger")
+        return int(total or 0) - self.billed[account]

@@ -23,6 +23,8 @@ EXCUSED = {
     scenario.WORKER_KILLED: (MIX, {NO_REPLY, REPLY_LOST}),
     scenario.PLANNED_FAILOVER: (PAID, {UNAVAILABLE, REPLY_LOST}),
     scenario.PRIMARY_KILLED: (PAID, {UNAVAILABLE, REPLY_LOST}),
+    scenario.RESTARTED: (PAID, {UNAVAILABLE, REPLY_LOST}),
+    scenario.RESTARTED_AGAIN: (PAID, {UNAVAILABLE, REPLY_LOST}),
 }
 
 
@@ -70,7 +72,8 @@ def _outage(record: Record, event: str, gateways: range) -> Outage:
     """Until every gateway has done the work again, for a request sent after the last refusal."""
     (kinds, outcomes), moment = EXCUSED[event], record.moments[event]
     later = [e for e in record.exchanges if e.kind in kinds and e.sent_at > moment.after]
-    soon = moment.after + MAX_RECOVERY_SECONDS
+    next_events = (each.before for each in record.moments.values() if each.before > moment.after)
+    soon = min(moment.after + MAX_RECOVERY_SECONDS, *next_events) - 1
     failures = (e.sent_at for e in later if e.outcome in outcomes and e.sent_at < soon)
     last_failure = max(failures, default=moment.after)
     successes = [e for e in later if e.outcome == OK and e.sent_at > last_failure]
@@ -107,10 +110,12 @@ def _charged_first(record: Record, deployment: Deployment) -> Iterator[Check]:
     )
     short = sum(credits < 0 for credits in unbilled.values())
     yield Check(
-        "Neither failover lost a charge",
+        "No failover or restart lost a charge",
         f"{short} of {len(unbilled)} accounts short; {unbilled[EVERYONE]} credits over-counted",
         not short,
     )
+    lost = sum(count_events(gateway, "refund_lost") for gateway in deployment.gateways)
+    yield Check("Refunds that a worker gave up on", str(lost), not lost)
 
 
 def _billed_once(record: Record, deployment: Deployment) -> Check:

@@ -26,7 +26,7 @@ class Deployment:
 @contextmanager
 def deployed(scratch: Path, seconds: int) -> Iterator[Deployment]:
     with ExitStack() as stack:
-        primary, replica = stack.enter_context(replicated(scratch))
+        primary, replica = stack.enter_context(replicated(scratch, appendonly="yes"))
         sentinel = stack.enter_context(sentinel_of(primary, down_after_ms=DOWN_AFTER_MS))
         url = f"redis+sentinel://127.0.0.1:{sentinel.port}/shop"
         api, cap = AuditingApi(replica), CAP_A_SECOND * seconds

@@ -15,6 +15,8 @@ from rig.machine import wait_until
 WORKER_KILLED = "A worker is killed"
 PLANNED_FAILOVER = "Sentinel is told to fail over"
 PRIMARY_KILLED = "The Redis primary is killed"
+RESTARTED = "Redis is killed, and restarts with its data"
+RESTARTED_AGAIN = "Redis is killed and restarts again"
 FLUSHED = "The store is flushed"
 RUSH = "Callers rush to spend the rest of the cap"
 FLUSHED_WHEN_SPENT = "The store is flushed again"
@@ -23,8 +25,10 @@ TIMELINE = {
     WORKER_KILLED: 0.1,
     PLANNED_FAILOVER: 0.2,
     PRIMARY_KILLED: 0.5,
-    FLUSHED: 0.7,
-    RUSH: 0.85,
+    RESTARTED: 0.6,
+    RESTARTED_AGAIN: 0.7,
+    FLUSHED: 0.8,
+    RUSH: 0.87,
     FLUSHED_WHEN_SPENT: 0.95,
 }
 VICTIM = 0  # the gateway that loses its worker
@@ -67,6 +71,11 @@ def play(deployment: Deployment, seconds: int) -> Record:
         act()
         record.moments[event] = Moment(before, time.monotonic())
 
+    def restart_first() -> None:
+        first.kill()
+        time.sleep(1)  # long enough for the calls in flight to end, and need their refunds
+        first.start()
+
     def flush_first() -> None:
         record.unbilled_before_flush = api.stop_checking()
         first.client.flushall()
@@ -78,6 +87,8 @@ def play(deployment: Deployment, seconds: int) -> Record:
         watch_until(TIMELINE[PRIMARY_KILLED] - 0.02)
         api.heir = first
         at(PRIMARY_KILLED, second.kill)
+        at(RESTARTED, restart_first)
+        at(RESTARTED_AGAIN, restart_first)
         at(FLUSHED, flush_first)
         at(RUSH, traffic.rush)
         at(FLUSHED_WHEN_SPENT, first.client.flushall)

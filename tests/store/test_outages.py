@@ -53,11 +53,15 @@ def test_redis_outages(client_at, server, api, events, outage):
     assert client.get("/api/usage", headers=as_user("in-outage")).json["today"]["sign"] >= 3
 
 
-def test_a_restart_between_requests_costs_no_request(client_at, server):
+@pytest.mark.parametrize("is_noticed", [False, True])
+def test_a_restart_between_requests_costs_no_request(
+    client_at, server, events, monkeypatch, is_noticed
+):
+    monkeypatch.setattr("bff.store.breaker.PROBE_SECONDS", 3600)
     client = client_at(server.url)
     check_recovers(client)
     with gone(server):
-        pass
+        wait_until(lambda: not is_noticed or events("store_down"), "a background task to notice")
     assert generate(client) == (200, None)
 
 
