@@ -145,14 +145,17 @@ class Survey:
     def __init__(self, settings, directory):
         self._settings, self._directory = settings, directory
         self.seen = set()
-        self.gateways = []
+        self._apps = []  # one that was discarded could no longer be closed
 
     def app(self, gate=standard_checks, **changes):
         app = Flask("shop", instance_path=str(self._directory / secrets.token_hex(4)))
-        self.gateways.append(
-            Gateway(app, gate=gate, probes=True, settings=self._settings | changes)
-        )
+        Gateway(app, gate=gate, probes=True, settings=self._settings | changes)
+        self._apps.append(app)
         return app
+
+    def close(self):
+        for app in self._apps:
+            app.extensions["bff"].lifecycle.close()
 
     def ask(self, app, headers=None, **request):
         """Without `headers`, it asks as a merchant and as a guest who has just solved."""
@@ -316,8 +319,7 @@ def test_the_gateway_gives_exactly_the_documented_replies(
     survey_keys_and_controls(survey, monkeypatch)
     survey_the_api(survey, api, monkeypatch)
     survey_faults(survey, settings)
-    for gateway in survey.gateways:
-        gateway.close()
+    survey.close()
 
     assert survey.seen == set(documented_outcomes())
 

@@ -15,6 +15,9 @@ export async function refreshUsage() {
   tier = usage.tier;
   byId("caller").textContent = usage.caller;
   showCredits(usage.creditsLeft);
+  const { format } = new Intl.NumberFormat("en", { style: "currency", currency: usage.money.currency });
+  byId("money-today").textContent = format(usage.money.today);
+  byId("money-left").textContent = format(usage.money.left);
 }
 
 export function showCredits(left) {

@@ -120,6 +120,7 @@ def test_a_description_streams_in_under_a_hold_that_then_settles(shop):
     shop.get_by_role("radio", name="Moss").check()
     shop.get_by_role("button", name="Describe this design").click()
     expect_panel(shop, held="3 credits", settled="1 credit", credits="4 credits left")
+    expect_panel(shop, money_today="$0.01", money_left="$0.04")
 
     whole = shop.locator("#description").inner_text()
     assert whole.startswith("“Cold waves” on moss")
