@@ -190,6 +190,9 @@ def test_an_open_row_leaves_ids_readable_on_a_phone(console, tab):
     expect(tab.locator(".calls li")).to_have_count(1)
     assert name.bounding_box()["width"] == closed["width"] > 60
     assert tab.evaluate("document.documentElement.scrollWidth") <= 375
+    for width in (320, 950):  # the four rankings stay inside their box
+        tab.set_viewport_size({"width": width, "height": 700})
+        assert tab.locator("main .choice").evaluate("box => box.scrollWidth <= box.clientWidth")
 
 
 @in_money

@@ -66,9 +66,11 @@ addEventListener("click", ({ target }) => {
   choices[more] = length;
   refresh({ asked: true });
 });
-addEventListener("click", ({ target }) => {
+addEventListener("click", ({ target, detail: clicks }) => {
   const button = target.closest("[data-expands]");
-  if (!button) return;
+  const selection = getSelection();
+  const isCopyingId = clicks && !selection.isCollapsed && button?.contains(selection.anchorNode);
+  if (!button || isCopyingId) return;
   const who = JSON.parse(button.closest("[data-who]").dataset.who);
   choices.opened = choices.opened === who ? "" : who;
   delete choices.calls;
