@@ -55,6 +55,7 @@ class Services:
         self.http = HttpClient()
         lifecycle.on_close(self.http.close)
         lifecycle.in_child(self.http.close)
+        reseed_request_ids()  # this may be a worker that was forked after the import
         lifecycle.in_child(reseed_request_ids)
         quota = settings.quota
         alerts = Alerts(settings.alert_url, http=self.http, lifecycle=lifecycle)

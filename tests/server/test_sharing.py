@@ -1,4 +1,4 @@
-"""The threads and the rooms that a worker's visitors share."""
+"""The threads and the pool that a worker's visitors share."""
 
 import asyncio
 import threading
@@ -27,12 +27,12 @@ HONEST = Holder("shop's customer", "honest")
 
 def evicted_by(holdings, capacity=1000, may_evict=lambda holder: True):
     evicted = []
-    room = BoundedPool(
+    pool = BoundedPool(
         "test", capacity, lambda holder: may_evict(holder) and not evicted.append(holder)
     )
     for holder, amount in holdings:
-        room.hold(holder, amount)
-        assert sum(room.held.values()) <= capacity
+        pool.hold(holder, amount)
+        assert sum(pool.held.values()) <= capacity
     return evicted
 
 
@@ -72,7 +72,7 @@ def test_an_upload_that_makes_headway_outlasts_newer_ones_that_drip():
     assert asyncio.run(survivors()) == [False, True]
 
 
-def test_a_holder_that_cannot_be_put_out_is_passed_over():
+def test_a_holder_that_cannot_be_evicted_is_passed_over():
     first, second, third = (Holder("a", "b", number) for number in range(3))
     holdings = [(first, 4), (second, 4), (third, 4)]
     assert evicted_by(holdings, 10, lambda holder: holder != first) == [second]

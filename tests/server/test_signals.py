@@ -93,7 +93,7 @@ def test_a_replacement_that_fails_to_load_ends_the_server(toy_for, tmp_path):
 
 @pytest.mark.parametrize("how", ["stopped", "holds the GIL", "has no free thread"])
 def test_a_hung_worker_is_replaced_and_its_waiting_connections_are_served(toy_for, how):
-    toy = toy_for(HUNG_SECONDS=3)
+    toy = toy_for(HUNG_SECONDS=5)
     hung = toy.get("/").json()["pid"]
     with ExitStack() as stack:
         if how == "stopped":
