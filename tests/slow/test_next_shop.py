@@ -312,5 +312,5 @@ def test_on_vercel_the_address_comes_from_its_own_header(shop, api):
         requests.get(f"{shop.url}/api/usage", headers={"BFF-Client-Address": "203.0.113.2"})
     stated, unstated = api.received
     assert stated.target == "/api/proxy/a/b%20c?d=e"
-    assert stated.headers["BFF-Client-Address"] == "203.0.113.1"
-    assert unstated.headers.get("BFF-Client-Address") is None
+    assert stated.headers["bff-client-address"] == "203.0.113.1"
+    assert "bff-client-address" not in map(str.lower, unstated.headers)
