@@ -2,6 +2,7 @@
 
 import json
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import boto3
 from botocore.config import Config
@@ -92,3 +93,6 @@ def running_seaweedfs(directory):
         yield server
     finally:
         kill_group(process)
+        for port in ports.values():  # it makes these in /tmp, and leaves them there
+            for socket in Path("/tmp").glob(f"seaweedfs-*-{port}.sock"):
+                socket.unlink()

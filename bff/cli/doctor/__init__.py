@@ -21,7 +21,9 @@ COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
 
 
 @click.command()
-@click.option("--live", is_flag=True, help="Also call the vendors. No call is billed.")
+@click.option(
+    "--live", is_flag=True, help="Also make free calls to the vendors, and try an upload."
+)
 @click.option("--url", help="Say why this image URL is broken. With --live, also fetch it.")
 @click.option(
     "--gateway", metavar="URL", help="Also test the running gateway, through the shop's public URL."
