@@ -12,6 +12,8 @@ from bff.log import log_fault
 
 Callback = Callable[[], object]
 
+MAX_WAIT_SECONDS = 2  # a waiting thread looks this often for whether its gateway was discarded
+
 _this_thread = threading.local()
 
 
@@ -79,14 +81,14 @@ class Task:
         while True:
             self._wake.clear()
             with self._lock:
-                if self._is_stopped or self._due == math.inf:
+                if self._is_stopped or self._due == math.inf or self._method() is None:
                     self._thread = None
                     return False
                 seconds = self._due - time.monotonic()
                 if seconds <= 0:
                     self._due = math.inf
                     return True
-            self._wake.wait(seconds)
+            self._wake.wait(min(seconds, MAX_WAIT_SECONDS))
 
     def _run(self) -> None:
         try:

@@ -63,7 +63,9 @@ def test_a_task_ends_when_its_owner_is_discarded():
     repeater = Repeater(10**9)
     repeater.task.schedule()
     assert repeater.has_run.wait(30)
-    del repeater
+    idle = Repeater(1)
+    idle.task.schedule(3600)
+    del repeater, idle
     wait_until(lambda: gc.collect() >= 0 and "bff-repeater" not in threads())
 
 
