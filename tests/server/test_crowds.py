@@ -137,7 +137,7 @@ def test_a_guest_with_thousands_of_unfinished_uploads_crowds_out_nobody(
         ),
     ],
 )
-def test_a_stranger_who_poses_as_many_fills_no_more_than_the_room(toy_for, unfinished):
+def test_a_stranger_who_poses_as_many_fills_no_more_than_the_pool(toy_for, unfinished):
     allow_open_files(2048)
     toy = toy_for()
     with ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""The threads and the pool that a worker's visitors share."""
+"""The thread pool and the bounded pools that a worker's clients share."""
 
 import asyncio
 import threading
@@ -56,7 +56,7 @@ def test_where_nobody_can_be_told_apart_the_oldest_lose(address):
     assert evicted == [holder for holder, _ in crowd[: len(evicted)]]
 
 
-def test_an_upload_that_makes_headway_outlasts_newer_ones_that_drip():
+def test_an_upload_that_makes_progress_outlasts_newer_ones_that_drip():
     async def survivors():
         state = WorkerState(site=None, threads=1, connections=1)
         crowd = [Holder(HONEST.address, f"forged {n}") for n in range(200)]
