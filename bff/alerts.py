@@ -1,4 +1,4 @@
-"""Tells the operator's webhook what cannot wait for someone to read the log."""
+"""Sends alerts to the operator's webhook: the cap is near, or the store is down or was lost."""
 
 import json
 import logging
@@ -43,7 +43,7 @@ class Alerts:
         lifecycle.in_child(self._queue.clear)
 
     def of_cap(self, period: Period, cap: int, percent: int, message: str) -> None:
-        """Called by every charge that finds the cap this full."""
+        """Alert that the cap is this full. Every charge that finds it so calls this."""
         fields = {"event": "spend_cap", "percent": percent, "period": period.name, "text": message}
         until_reset = math.ceil(period.ends - time.time()) + QUIET_SECONDS
         self._raise(_Alert(f"cap:{period.name}:{cap}:{percent}", fields, until_reset))
@@ -69,7 +69,10 @@ class Alerts:
             self._send_once(self._url, self._queue.popleft())
 
     def _send_once(self, url: str, alert: _Alert) -> None:
-        """The claim is short until the alert is out, so another worker makes up for a failure."""
+        """Send an alert, unless another worker has claimed it.
+
+        The claim is short until the alert is out, so another worker makes up for a failure.
+        """
         key, ours = f"alert:{alert.name}", os.urandom(8).hex()
         with suppress(StoreError):  # twice is better than never
             if alert.once_for and self.store.claim(key, ours, QUIET_SECONDS) is not None:

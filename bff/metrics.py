@@ -58,6 +58,8 @@ _URLS = _Sum("bff_urls_signed_total")
 
 
 class Metrics:
+    """Counts requests in this worker, and reads back the counts of all the workers."""
+
     def __init__(self, directory: Path, *, timeout: float, lifecycle: Lifecycle) -> None:
         path = directory / "bff-metrics.db"
         self._database = Database(

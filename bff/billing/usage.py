@@ -39,7 +39,7 @@ class Usage:
         return Counter(dict(zip(COUNTERS, counts, strict=True), credits=credits))
 
     def of_everyone(self, day: str) -> Iterator[tuple[str, Mapping[str, int]]]:
-        """In no order. A caller may come twice: once with its counts, once with its credits."""
+        """Every caller's usage, in no order. Its counts and its credits may come separately."""
         yield from self._store.scan_usage(day)
         for caller, credits in self._store.scan_spending(day, CALLER_PREFIX):
             yield caller, {"credits": credits}
@@ -63,7 +63,7 @@ class Usage:
         return {code: count for code, count in zip(codes, counts, strict=True) if count}
 
     def top(self, day: str, counter: str, limit: int) -> list[str]:
-        """Callers, highest first. The store ranks only its `MAX_LEADERS` by any but credits."""
+        """The callers with the highest counts. Except by credits, `MAX_LEADERS` at most."""
         if counter == "credits":
             return [caller for caller, _ in self._store.top_spending(day, CALLER_PREFIX, limit)]
         return [caller for caller, _ in self._store.top_usage(day, counter, limit)]

@@ -1,4 +1,4 @@
-"""Gathers raw values and reads them as types. Each feature declares and checks its own."""
+"""Reads settings from their sources, and checks them. Each feature declares its own."""
 
 from bff.settings.names import Catalog, Setting
 from bff.settings.reader import Reader

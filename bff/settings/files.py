@@ -20,6 +20,8 @@ _MARKS = (
 
 
 class EnvLine(NamedTuple):
+    """One assignment in a `.env` file."""
+
     number: int
     name: str  # empty if the line cannot be parsed
     value: str | None
@@ -53,7 +55,7 @@ def is_undecoded(text: str) -> bool:
 
 
 def env_lines(text: str) -> Iterator[EnvLine]:
-    """The assignments, with no `${x}` expanded: secrets may contain anything."""
+    """Read a `.env` file's assignments. `${x}` is not expanded, since a secret may contain it."""
     for binding in parse_stream(io.StringIO(text)):
         if binding.error or binding.key is not None:
             source = binding.original.string

@@ -39,6 +39,8 @@ SETTINGS = (
 
 @dataclass(frozen=True, repr=False)
 class TurnstileSettings:
+    """The keys and options for Cloudflare's Turnstile challenge."""
+
     site_key: str
     secret_key: str
     hostnames: frozenset[str] | None
@@ -49,6 +51,8 @@ class TurnstileSettings:
 
 @dataclass(frozen=True, repr=False)
 class ShopSessionSettings:
+    """Where and how to ask the shop's own server who is signed in."""
+
     url: str
     cookies: tuple[str, ...]
     id_path: str
@@ -59,6 +63,8 @@ class ShopSessionSettings:
 
 @dataclass(frozen=True, repr=False)
 class GateSettings:
+    """Everything that decides who is admitted, and from which address and origin."""
+
     secret_keys: tuple[str, ...]  # oldest first, as itsdangerous wants them
     turnstile: TurnstileSettings | None
     jwt: JwtSettings | None

@@ -36,6 +36,8 @@ SETTINGS = (
 
 @dataclass(frozen=True, repr=False)
 class Settings:
+    """The gateway's settings, parsed and checked."""
+
     gate: gate.GateSettings
     quota: quota.QuotaSettings
     money: Money

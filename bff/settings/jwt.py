@@ -20,6 +20,8 @@ SETTINGS = (
 
 @dataclass(frozen=True, repr=False)
 class JwtSettings:
+    """The keys, issuer and claims of the JWTs that are accepted."""
+
     secret: bytes | None
     jwks_url: str | None
     audience: tuple[str, ...]

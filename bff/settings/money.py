@@ -57,7 +57,7 @@ class Money:
 
     @property
     def currency(self) -> str | None:
-        """None for a shop that counts only in credits."""
+        """The shop's currency, or None if it counts only in credits."""
         return next(iter(self._currencies), None)
 
     @property

@@ -1,4 +1,4 @@
-"""Which names are settings, and what to make of a name that is nearly one."""
+"""The list of known settings, and suggestions for names that look like typing mistakes."""
 
 import re
 from collections.abc import Container, Iterable
@@ -22,6 +22,8 @@ _SERVICE_LINK = re.compile(r"BFF_(\w+_)?(PORT(_\d+_\w+)?|SERVICE_(HOST|PORT\w*))
 
 @dataclass(frozen=True)
 class Setting:
+    """One setting's name, its default, and how strictly it is treated."""
+
     name: str
     default: str | None = None
     _: KW_ONLY
@@ -34,6 +36,8 @@ class Setting:
 
 
 class Catalog:
+    """All the known settings."""
+
     def __init__(self, settings: Iterable[Setting]) -> None:
         self.settings = {setting.name: setting for setting in settings}
         declared = self.settings.values()
@@ -48,7 +52,7 @@ class Catalog:
         return name in self._known or self.tier_named_by(name) is not None
 
     def in_use_with(self, names: Container[str]) -> "Catalog":
-        """Without the settings whose switch is not among `names`."""
+        """The catalog without the settings of features that `names` do not switch on."""
         declared = self.settings.values()
         return Catalog(s for s in declared if s.only_with is None or s.only_with in names)
 
@@ -66,12 +70,12 @@ class Catalog:
         return named if is_explicit or not is_typo else None
 
     def meant_instead_of(self, name: str, already_set: Container[str]) -> tuple[str, bool] | None:
-        """The setting that an unknown name resembles, and whether it surely is a slip.
+        """The setting that an unknown name resembles, and whether it is surely a mistake.
 
         The environment is shared with other software, so a looser likeness is only worth a warning.
         """
         name = re.sub("[-.]", "_", name)
-        if (named := self._split(name)) and (meant := _meant_for_no_one(*named)):
+        if (named := self._split(name)) and (meant := _meant_by_word(*named)):
             return meant, True
         is_ours = name.startswith("BFF_") and not _SERVICE_LINK.fullmatch(name)
         candidates = [
@@ -98,8 +102,8 @@ def _is_no_tier(suffix: str) -> bool:
     return set(suffix.split("_")) <= _NO_TIER
 
 
-def _meant_for_no_one(family: str, suffix: str) -> str | None:
-    """What a name such as BFF_BUDGET_DAILY was for. Likeness of spelling cannot tell."""
+def _meant_by_word(family: str, suffix: str) -> str | None:
+    """The setting that a name such as BFF_BUDGET_DAILY means, which its spelling cannot show."""
     words = set(suffix.split("_"))
     if not _is_no_tier(suffix) or (words & {"ALL", "TOTAL"} and words & _GUESTS):
         return None

@@ -17,7 +17,7 @@ def text(value: str) -> str:
 
 
 def token(value: str) -> str:
-    """Text that can stand in a header."""
+    """Read text that is safe to send in a header."""
     if not re.fullmatch("[!-~]+", text(value)):
         raise ValueError("must be ASCII with no spaces")
     return value
@@ -66,7 +66,7 @@ def seconds(value: str) -> float:
 
 
 def secure_url(scheme: str = "https") -> Callable[[str], str]:
-    """An address that is sent a secret, or is trusted for its answer: TLS, or loopback."""
+    """Make a parser for a URL that is sent a secret or is trusted. It must be TLS or loopback."""
 
     def parse(value: str) -> str:
         url = _url(value, f"must be an absolute {scheme}:// URL")

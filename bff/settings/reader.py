@@ -24,7 +24,9 @@ _SEPARATOR = re.compile(r"[,\r\n]|(?<=/)[\s;|]+|;$|[\s;|]+(?=[A-Za-z][A-Za-z0-9]
 
 
 class Reader:
-    """A parser says what is wrong by a `ValueError` whose text follows the setting's name.
+    """Reads settings through parsers, and collects every problem.
+
+    A parser says what is wrong by a `ValueError`, whose text follows the setting's name.
 
     Messages never quote a value: a lost line break can put a secret in any of them.
     """
@@ -67,7 +69,7 @@ class Reader:
         return value
 
     def secret_called(self, name: str) -> str | None:
-        """A key for a header, under a name that the operator chose. It may come from NAME_FILE."""
+        """Read an API key from a setting that the operator named. It may come from NAME_FILE."""
         self.problems += self._values.adopt_secret(name)
         return self.optional(name, token)
 
@@ -104,7 +106,7 @@ class Reader:
         return frozenset(name for _, tier in named for name in (tier, tier.removeprefix("TIER_")))
 
     def require(self, *needed: str, when: Sequence[str] = ()) -> None:
-        """All of `needed` must be set, once any of them or of `when` is."""
+        """Note a problem unless all of `needed` are set, once any of them or of `when` is."""
         present = [name for name in (*needed, *when) if self.has(name)]
         missing = [name for name in needed if not self.has(name)]
         if present and missing:
@@ -121,7 +123,7 @@ class Reader:
             return None
 
     def _screen(self, name: str, value: str) -> None:
-        """What any value is held to, whatever its type."""
+        """Make the checks that apply to every value, whatever its type."""
         setting = self._values.catalog.settings.get(name)
         if is_undecoded(value):
             raise ValueError("is not UTF-8")

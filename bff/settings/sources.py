@@ -1,4 +1,4 @@
-"""Gathers raw values: Flask's config over the environment over `.env`."""
+"""Collects raw settings. Flask's config overrides the environment, which overrides `.env`."""
 
 import os
 import re
@@ -17,7 +17,7 @@ _PADDING = " \t\r\n\xa0\u200b\ufeff"  # what pasting and `echo` leave round a va
 
 @dataclass(repr=False)
 class Values:
-    """What was set, by name, and what was found wrong on the way.
+    """The raw settings by name, and the problems found while collecting them.
 
     It keeps all that was read, so a worker that is handed it later sees the same settings.
     """
@@ -30,7 +30,7 @@ class Values:
     files: dict[str, str] = field(default_factory=dict)  # by path
 
     def adopt_secret(self, name: str) -> list[str]:
-        """Take in a secret whose name the operator chose. Gives what was wrong with it."""
+        """Load a secret from a setting that the operator named, and return any problems."""
         problems: list[str] = []
         if name not in self.by_name:
             for layer in map(dict, self.layers):
@@ -41,7 +41,7 @@ class Values:
 
 
 def from_mapping(catalog: Catalog, *mappings: Mapping[str, object]) -> Values:
-    """Only what the mappings say. Later ones win; an empty value counts as unset."""
+    """Collect settings from the mappings alone. Later ones win, and empty means unset."""
     layers = list(map(_as_layer, mappings))
     names = {name for layer in layers for name in layer}
     values = Values(catalog.in_use_with(names), layers=layers)
@@ -59,7 +59,7 @@ def from_mapping(catalog: Catalog, *mappings: Mapping[str, object]) -> Values:
 def from_environment(
     catalog: Catalog, env_file: Path | None = None, config: Mapping[str, object] | None = None
 ) -> Values:
-    """`config`, over the environment, over `env_file` or else `./.env`."""
+    """Collect settings from `config`, the environment, and `env_file` or else `./.env`."""
     from_file = Values(catalog.in_use_with(()))
     path = env_file or Path(".env")
     if env_file or path.is_file():  # a folder called .env is someone's virtual environment

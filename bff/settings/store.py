@@ -25,6 +25,8 @@ _NODE = re.compile(r"(?:\[(?P<ipv6>[0-9a-fA-F:.]+)\]|(?P<name>[\w.-]*))(?::(?P<p
 
 @dataclass(frozen=True)
 class SqliteLocation:
+    """A store in a SQLite file."""
+
     path: Path
 
     def __str__(self) -> str:
@@ -33,7 +35,7 @@ class SqliteLocation:
 
 @dataclass(frozen=True)
 class MemoryLocation:
-    """For tests: each store opened here is a new one, which no other process sees."""
+    """A store in memory, for tests. Each is new, and no other process sees it."""
 
     def __str__(self) -> str:
         return "this process's memory"
@@ -41,6 +43,8 @@ class MemoryLocation:
 
 @dataclass(frozen=True, repr=False)
 class RedisLocation:
+    """A store in Redis: its nodes, credentials and options."""
+
     mode: str  # "single", "sentinel", "cluster" or "socket", whose one node is (path, 0)
     nodes: tuple[tuple[str, int], ...]
     tls: bool
@@ -181,5 +185,5 @@ def read_options(query: str) -> dict[str, str]:
 
 
 def is_true(text: str) -> bool:
-    """As redis-py reads a flag."""
+    """Read a flag in a URL the way that redis-py does."""
     return text.lower() not in ("", "0", "f", "false", "n", "no")

@@ -1,4 +1,4 @@
-"""Tells a secret from text that only stands where one should be."""
+"""Detects secrets that are placeholders or could be guessed."""
 
 import re
 
@@ -23,7 +23,7 @@ _PLACEHOLDER = re.compile(rf"""(["']?)(?>{_REFERENCE})+\1""", re.VERBOSE)
 
 
 def is_placeholder(value: str) -> bool:
-    """Whether all of `value` is a reference that nothing expanded. A secret may contain one."""
+    """Whether the whole value is an unexpanded variable. A real secret may contain one."""
     return _PLACEHOLDER.fullmatch(value) is not None
 
 

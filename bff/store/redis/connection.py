@@ -40,7 +40,7 @@ class Connection:
 
     @property
     def address(self) -> tuple[str, int]:
-        """A Unix socket has none, and gives ("", 0)."""
+        """The host and port. A unix socket gives ("", 0)."""
         return getattr(self._raw, "host", ""), int(getattr(self._raw, "port", 0))
 
     def call(self, *command: str | int) -> Any:
@@ -52,7 +52,7 @@ class Connection:
         return self._raw.read_response()
 
     def call_if_offered(self, *command: str | int) -> Any:
-        """None if the server lacks the command, or forbids it, as hosted services do."""
+        """Run a command, or give None if the server lacks it or forbids it, as hosts do."""
         try:
             return self.call(*command)
         except ResponseError as error:
@@ -78,7 +78,7 @@ def borrow(pool: Any, operation: Callable[[Connection], Result], *, asking: bool
 
 
 def error_text(error: ResponseError) -> str:
-    """With its code, which some versions of redis-py turn into a class and others leave in."""
+    """An error's text with its code, which some versions of redis-py turn into a class."""
     return _CODES.get(type(error), "") + str(error)
 
 

@@ -35,7 +35,7 @@ class Replication:
         acknowledged = None
         if wait and replicas:
             acknowledged = connection.call_if_offered("WAIT", replicas, self._wait_ms)
-        if self._sentinels and not self._sentinels.vouch_for(connection.address, acknowledged or 0):
+        if self._sentinels and not self._sentinels.confirm(connection.address, acknowledged or 0):
             connection.drop()  # its next use asks for the primary afresh
             return False
         return acknowledged != 0

@@ -12,6 +12,8 @@ Address = tuple[str, int]
 
 
 class Sentinels:
+    """The Sentinels of one Redis primary, and the pool of connections to that primary."""
+
     def __init__(self, location: RedisLocation, timeout: float) -> None:
         options = connection_options(location, timeout)
         options["ssl"] = location.tls
@@ -25,7 +27,7 @@ class Sentinels:
         self._primary = self._listed.master_for(location.service, db=location.database, **options)
         self.pool = self._primary.connection_pool
 
-    def vouch_for(self, address: Address, acknowledged: int) -> bool:
+    def confirm(self, address: Address, acknowledged: int) -> bool:
         """Whether a write that the server at `address` has just taken will outlive a failover.
 
         Sentinel promotes a replica first, and tells the old primary some ten seconds later. Until

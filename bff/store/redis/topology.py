@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 
 
 class Topology(Protocol):
+    """The arrangement of Redis servers that a URL leads to."""
+
     sentinels: Sentinels | None
 
     def exchange(self, key: str, operation: Callable[[Connection], Result]) -> Result:
@@ -47,6 +49,8 @@ def topology_at(location: RedisLocation, timeout: float) -> Topology:
 
 
 class OnePrimary:
+    """A single Redis primary, found directly or through Sentinel."""
+
     def __init__(self, pool: ConnectionPool, sentinels: Sentinels | None = None) -> None:
         self.sentinels = sentinels
         self._pool = pool
@@ -67,7 +71,7 @@ class OnePrimary:
 
 
 class Cluster:
-    """Uses redis-py for the map of slots only, since its commands retry after a lost reply."""
+    """A Redis Cluster. redis-py only maps its slots, since its commands resend a lost request."""
 
     def __init__(self, location: RedisLocation, timeout: float) -> None:
         self.sentinels: Sentinels | None = None

@@ -10,6 +10,8 @@ _LEADERS = "FROM leaders WHERE day = ?1 AND counter = ?2 ORDER BY count DESC, ca
 
 
 class SqliteUsage:
+    """The usage part of `SqliteStore`."""
+
     _tables: Tables
 
     def add_usage(self, counts: dict[UsageKey, int], keep_until: int) -> None:
@@ -72,7 +74,7 @@ class SqliteUsage:
         return [row[0] for row in self._tables.read(query, day, text, limit)]
 
     def _sum_once(self, day: str) -> None:
-        """For a day that began in format 1."""
+        """Build the totals and leaders of a day that began in format 1."""
         if not self._tables.read("SELECT 1 FROM unsummed WHERE day = ?", day):
             return
         with self._tables.write() as db:
@@ -93,7 +95,10 @@ class SqliteUsage:
 
 
 def _trim_leaders(db: sqlite3.Connection, day: str, counter: str) -> None:
-    """Counts only grow, so one who is dropped comes back on passing the floor."""
+    """Drop all but the largest counts from the leaders.
+
+    Counts only grow, so one who is dropped comes back on passing the floor.
+    """
     query = f"SELECT caller, count {_LEADERS} LIMIT -1 OFFSET {MAX_LEADERS}"
     if dropped := db.execute(query, (day, counter)).fetchall():
         db.executemany(
