@@ -1,4 +1,4 @@
-"""Imports run one way, and a vendor lives in one place."""
+"""Imports run one way, a vendor lives in one place, and docs/architecture.md matches the tree."""
 
 import ast
 import re
@@ -30,6 +30,7 @@ ORDER = [
     ["assets", "caller", "errors", "finding", "log", "sentry"],
 ]
 LEVEL = {part: -height for height, parts in enumerate(ORDER) for part in parts}
+PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
 WITHOUT_FLASK = ["server", "settings", "signing", "store", "upstream"]
 
 
@@ -88,3 +89,28 @@ def test_no_shared_part_knows_a_vendors_settings(part):
 def test_the_stand_ins_share_no_code_with_the_gateway():
     modules = imports_in(path for path in files_of("sandbox") if path.name != "shop.py")
     assert {module for module in modules if re.match(r"bff(?!\.sandbox)", module)} == set()
+
+
+def test_the_pages_table_lists_the_tree_in_the_order_of_imports():
+    cells = re.findall(r"(?m)^\| (`.*?) \|", PAGE)
+    listed = [name for cell in cells for name in re.findall("`(.*?)`", cell)]
+    modules = [path.name for path in ROOT.glob("bff/*.py")]
+    packages = [f"{path.parent.name}/" for path in ROOT.glob("bff/*/__init__.py")]
+    assert sorted(listed) == sorted(modules + packages)
+    levels = [LEVEL[name.removesuffix("/").removesuffix(".py")] for name in listed]
+    assert levels == sorted(levels, reverse=True)
+
+
+def test_the_files_that_the_page_names_exist():
+    paths = re.findall(r"`([\w/-]+(?:/|\.py|\.lua|\.js|\.json|\.conf))`", PAGE)
+    assert len(paths) > 50
+    assert [p for p in paths if not ((ROOT / "bff" / p).exists() or (ROOT / p).exists())] == []
+
+
+def test_each_name_is_defined_in_the_file_that_the_page_gives():
+    places = re.findall(r"`([\w.]+)` in `([\w/]+\.py)`", PAGE)
+    assert len(places) > 15
+    for dotted, path in places:
+        source = (ROOT / "bff" / path).read_text("utf-8")
+        for name in dotted.split("."):
+            assert re.search(rf"(?m)^(class | *def |){name}[(:]", source), f"{dotted} in {path}"

@@ -93,7 +93,7 @@ def test_the_document_has_every_code_that_the_source_raises():
 
 
 def test_the_reference_page_has_every_route_and_code():
-    quoted = set(re.findall("`([^`\n]+)`", (ROOT / "docs/http-api.md").read_text()))
+    quoted = set(re.findall("`([^`\n]+)`", (ROOT / "docs/reference/routes.md").read_text()))
     assert codes_in(DOCUMENT) | {" ".join(operation) for operation in OPERATIONS} <= quoted
 
 

@@ -74,6 +74,8 @@ def _as_env_file(settings: dict[str, str]) -> str:
         "# From `bff sandbox`, for development only: everyone passes its challenge.",
         f"SECRET_KEY={secrets.token_urlsafe(32)}",
         *(f"{name}={_quoted(value)}" for name, value in settings.items()),
+        "# More calls than the default, so that a guest's budget runs out before its rate limit.",
+        "BFF_LIMIT_GENERATE_GUEST=10/minute",
         "# Where your pages are, on any port.",
         "TURNSTILE_HOSTNAMES=localhost,127.0.0.1",
     ]

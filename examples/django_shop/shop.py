@@ -1,4 +1,4 @@
-"""A Django shop whose own login passes the gate. docs/gate.md says how to run it."""
+"""A Django shop whose own login passes the gate. examples/README.md says how to run it."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A Flask-Login shop with the gateway inside it. docs/deploying.md says how to run it."""
+"""A Flask-Login shop with the gateway inside it. examples/README.md says how to run it."""
 
 import os
 

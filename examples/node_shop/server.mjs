@@ -1,4 +1,4 @@
-// A Node shop in front of the standalone gateway. docs/deploying.md says how to run it.
+// A Node shop in front of the standalone gateway. examples/README.md says how to run it.
 // Signing in sets a JWT in a cookie, which the browser then sends to the gateway too.
 
 import { createHash, createHmac, timingSafeEqual } from "node:crypto";

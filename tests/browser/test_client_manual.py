@@ -1,4 +1,4 @@
-"""Each example in docs/client.md runs as written, with the stand-ins in the vendors' place."""
+"""Each example in docs/reference/client.md runs as written, against the stand-ins."""
 
 import re
 import time
@@ -7,15 +7,12 @@ import jwt
 import pytest
 
 from bff.assets import STATIC_DIR
-from bff.sandbox.vendors import SHOP_ID
 from rig.machine import ROOT, wait_until
 from tests.browser.tools import build_pages
 
 JWT_SECRET = "a-secret-that-only-these-tests-ever-use"
-MANUAL = (ROOT / "docs" / "client.md").read_text(encoding="utf-8")
-EXAMPLES = re.findall(
-    r"^## ([^\n]+)\n[^`]*(?:`[^`\n]+`[^`]*)*```(\w+)\n(.*?)```", MANUAL, re.M | re.S
-)
+MANUAL = (ROOT / "docs/reference/client.md").read_text(encoding="utf-8")
+EXAMPLES = re.findall(r"(?ms)^## ([^\n]+)\n(?:(?!^## ).)*?```(\w+)\n(.*?)```", MANUAL)
 
 MOUNT = """
 import { createRoot } from "react-dom/client";
@@ -27,7 +24,7 @@ EVIDENCE = {
     "Images": "document.images[0].naturalWidth > 0",
     "React": "document.images[0]?.naturalWidth > 0 && /\\d credits/.test(document.body.innerText)",
     "Signing from code": "document.images[0]?.naturalWidth > 0",
-    "Generation and other gated routes": "logged[0]?.images.length === 1",
+    "Paid calls": "logged[0]?.images.length === 1",
     "Realtime": "logged[0]?.includes('<svg')",
     "The Neuroon widget": "window.widgetToken?.length > 64",
 }
@@ -52,8 +49,7 @@ def test_the_example_works(new_site, page, tmp_path, heading, language, code):
     widget = "window.widgetToken = document.currentScript.dataset.token"
     page.route("https://cdn.neuroon.ai/widget.js", lambda route: route.fulfill(body=widget))
 
-    code = code.replace("https://img.snowcone.app", site.vendors.edge.url)
-    code = code.replace("YOUR_SHOP_ID", SHOP_ID)
+    code = code.replace("http://127.0.0.1:8100", site.vendors.edge.url)
     if language == "jsx":
         (tmp_path / "example.jsx").write_text(code + MOUNT)
         bundle = build_pages(tmp_path, [tmp_path / "example.jsx"]) / "example.mjs"

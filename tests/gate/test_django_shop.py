@@ -33,7 +33,7 @@ def shop():
 
 
 def settings_from_manual(shop):
-    blocks = re.findall(r"(?s)```ini\n(.*?)```", (ROOT / "docs/gate.md").read_text("utf-8"))
+    blocks = re.findall(r"(?s)```ini\n(.*?)```", (ROOT / "examples/README.md").read_text("utf-8"))
     [block] = [block for block in blocks if "sessionid" in block]
     return dict(line.split("=") for line in block.replace("http://127.0.0.1:3000", shop).split())
 

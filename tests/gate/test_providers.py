@@ -11,7 +11,7 @@ from tests.support.provider import KEYS, public_key
 from tests.support.scripted import reply
 from tests.support.shop import JWT_SECRET, outcome
 
-MANUAL = (ROOT / "docs/gate.md").read_text("utf-8")
+MANUAL = (ROOT / "docs/guides/sign-in.md").read_text("utf-8")
 ROWS = dict(re.findall(r"(?m)^\| ([\w ]+) \| (`JWT_\w+=.*?) \|", MANUAL))
 COGNITO = "https://cognito-idp.REGION.amazonaws.com/POOL_ID"
 ENTRA_V2 = "https://login.microsoftonline.com/TENANT/v2.0"

@@ -122,7 +122,7 @@ def test_a_port_in_use_is_reported_and_no_settings_are_printed(sandbox, tmp_path
 
 
 def test_the_manuals_sample_mockup_is_signed_and_drawn(sandbox, gateway):
-    manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
+    manual = "".join(page.read_text("utf-8") for page in sorted(ROOT.glob("docs/**/*.md")))
     sample = re.search(r"http://127.0.0.1:8100/\w+\?asset=[\w.%&=-]+", manual)[0]
     body = {"urls": [sample.replace("8100", str(sandbox.port))]}
     reply = gateway.post("/api/sign", json=body, cookies=new_guest(sandbox, gateway))

@@ -12,7 +12,7 @@ from rig.processes import environment, kill_group, start_group
 from tests.support.serving import Server, run_bff
 
 EXAMPLE = ROOT / "examples/next_shop"
-GUIDE = (ROOT / "docs/nextjs.md").read_text("utf-8")
+GUIDE = (ROOT / "docs/guides/nextjs.md").read_text("utf-8")
 LEFT_BY_A_RUN = ("node_modules", ".next", ".env", "instance")
 PASSWORD = "a password"
 # Added to the example, so that the one build also tries `gatewayRewrites`, under /rewritten.

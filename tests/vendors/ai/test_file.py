@@ -120,12 +120,14 @@ def doctor(tables, *settings):
 
 
 def test_the_doctor_prices_the_manuals_examples():
-    page = (ROOT / "docs/apis.md").read_text("utf-8")
-    tables = "".join(re.findall(r"(?s)```toml\n(.*?)```", page))
-    assert list(tomllib.loads(tables)) == ["chat", "cutout"]
-    [(level, chat), cutout] = doctor(tables, "BFF_BUDGET_USER=500/day")
-    assert (level, re.findall(r"holds ([\d,]*\d)", chat)) == ("ok", ["8", "16,516"])
-    assert cutout == ("ok", "[cutout] POST /remove-background: one call holds 2 credits.")
+    pages = [ROOT / "docs/guides" / name for name in ("chat.md", "own-routes.md")]
+    manual = "".join(page.read_text("utf-8") for page in pages)
+    tables = "".join(re.findall(r"(?s)```toml\n(.*?)```", manual))
+    assert list(tomllib.loads(tables)) == ["chat", "sticker", "cutout", "shop", "assistant"]
+    findings = doctor(tables, "BFF_SPEND_CAP=5 USD/day", "SHOP_ROUTE_KEY=a-third-key")
+    assert {level for level, _ in findings} == {"ok"}, findings
+    assert {text.split()[0] for _, text in findings} == {f"[{n}]" for n in tomllib.loads(tables)}
+    assert ("ok", "[cutout] POST /remove-background: one call holds $0.02.") in findings
 
 
 @pytest.mark.parametrize(
