@@ -98,6 +98,7 @@ class Hold:
             has_changed, self.credits = credits != self.credits, credits
         if has_changed:
             self._writer.write(self)
+        self._write_last_record()
 
     def cancel(self) -> None:
         """Give the credits back, because the call was never made."""
@@ -126,8 +127,7 @@ class Hold:
             self._ms = round((time.perf_counter() - self._timer) * 1000)
         if self._step >= 0:
             self._log_if_decided()
-            if not self._is_dropped:
-                self._writer.write_soon(self)
+            self._write_last_record()
 
     def next_entry(self) -> Entry:
         with self._lock:
@@ -142,6 +142,7 @@ class Hold:
                 () if is_unchanged else [line._replace(ceiling=None) for line in self._lines],
                 self._record().encode(),
                 confirmed=self._confirmed,
+                confirmed_step=self._answered_step,
                 allowance=self._allowance,
                 is_final=is_unchanged and self._ms is not None,
             )
@@ -184,11 +185,20 @@ class Hold:
             is_news = self._mark_refunded()
         if was_charged:
             self._writer.write(self)
+            self._write_last_record()
         if is_news:
             self._announce_refund(is_counted=is_counted)
 
+    def _write_last_record(self) -> None:
+        """Queue an ended call's record, which also lets the store trim it.
+
+        A host's background job may settle or refund after the end, so this can be needed again.
+        """
+        if self._ms is not None and self._step >= 0 and not self._is_dropped:
+            self._writer.write_soon(self)
+
     def _mark_refunded(self) -> bool:
-        """False if it already was."""
+        """Set the cost to 0. Returns False if the call was refunded already."""
         was_refunded, self.is_refunded = self.is_refunded, True
         self.credits, self._allowance = 0, None
         return not was_refunded

@@ -1,7 +1,7 @@
 """A protected request's holds, which `gateway.settle` and `gateway.refund` act on."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -76,7 +76,9 @@ class RequestCharges:
         """Note the reply. A streamed one's generator runs after the request, and may settle."""
         self._response = response
         if response.is_streamed and not response.direct_passthrough:
-            self.is_streaming = response.content_length is None  # an error page has a length
+            # Werkzeug's error pages also count as streamed. They have a length, and no generator.
+            is_generator = isinstance(response.response, Generator)
+            self.is_streaming = is_generator or response.content_length is None
             response.response = _StreamWithCharges(self, response.response)
         return response
 
@@ -90,7 +92,8 @@ class RequestCharges:
 def end_calls(error: BaseException | None) -> None:
     """End the request's holds, after the host's error handlers and hooks have had their turn."""
     charges = charges_of_request()
-    if charges and (error or not charges.is_streaming):
+    # Flask also tears down each copy of the request that a running view has given to a thread.
+    if charges and not charges.depth and (error or not charges.is_streaming):
         charges.end(has_failed=error is not None)
 
 

@@ -46,7 +46,10 @@ class Entry(NamedTuple):
     credits: int
     lines: Sequence[LedgerLine]  # a rise is refused if it would pass any of their ceilings
     record: str  # the call's record, which the store does not read
-    confirmed: int = 0  # the cost that the store last confirmed, in case it has lost the call
+    # The cost and step that the store last confirmed. If it has since lost the call, or holds an
+    # earlier step, the difference is taken from this cost, which the restored totals include.
+    confirmed: int = 0
+    confirmed_step: int = -1
     allowance: LedgerLine | None = None  # a fall counts 1 here, and is refused at its ceiling
     is_final: bool = False  # no other entry for this call is on its way, so it may be trimmed
 

@@ -1,7 +1,10 @@
 """Call records, their log line, and what they cost in trips to the store."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import pytest
-from flask import Response, abort, request
+from flask import Response, abort, copy_current_request_context, request
 
 from bff.billing.periods import current_periods
 from rig.relay import Relay
@@ -80,7 +83,9 @@ def test_a_refused_or_repeated_request_has_no_record(client_for, api, events):
         ("returns", (200, "settled", 5)),
         ("settles", (200, "settled", 2)),
         ("settles afterwards", (200, "settled", 3)),
+        ("uses a thread", (200, "settled", 2)),
         ("streams", (200, "settled", 1)),
+        ("streams a known length", (200, "settled", 1)),
         ("breaks its stream", (200, "held", 5)),
         ("aborts", (404, "held", 5)),
         ("raises", (500, "held", 5)),
@@ -102,6 +107,12 @@ def test_a_hosts_view(host_for, events, how, expected):
         assert [record["outcome"] for record in calls_of(app)] == ["running"]
         if how == "settles":
             gateway.settle(2)
+        elif how == "uses a thread":
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(copy_current_request_context(dict)).result()
+            gateway.settle(2)
+        elif how == "streams a known length":
+            return Response(chunks(), headers={"Content-Length": "1"})
         elif how == "aborts":
             abort(404)
         elif "raises" in how:
@@ -114,7 +125,7 @@ def test_a_hosts_view(host_for, events, how, expected):
     if how == "breaks its stream":
         with pytest.raises(OSError):  # noqa: PT011
             response.get_data()
-    elif how == "streams":
+    elif "streams" in how:
         response.get_data()
     [record], [line] = calls_of(app), events("paid_call")
     assert (record["status"], record["outcome"], record["charged"]) == expected
@@ -171,6 +182,28 @@ def test_records_are_bounded_in_number_and_age(host_for, store_url, clock):
     latest = post("/quick")
     assert [r["request_id"] for r in calls_of(app)] == [latest]
     assert len(dict(store.call_records())) == 1
+
+
+@pytest.mark.parametrize("cost", [0, 2, 5])
+def test_a_call_that_is_settled_after_its_reply_is_recorded_and_trimmed(host_for, store_url, cost):
+    app, gateway = host_for(BFF_STORE=store_url, BFF_CALL_RECORDS=2)
+    jobs = []
+
+    @app.post("/job")
+    @gateway.protect("job", credits=5)
+    def job():
+        finish = partial(gateway.settle, cost) if cost else gateway.refund
+        jobs.append(copy_current_request_context(finish))
+        return {}, 409  # so that the call is "held" until then
+
+    for _ in range(6):
+        app.test_client().post("/job", headers=as_user())
+        calls_of(app)
+        jobs.pop()()
+    ending = "settled" if cost else "refunded"
+    assert [(r["outcome"], r["charged"]) for r in calls_of(app)] == [(ending, cost)] * 2
+    assert total_of(app) == 6 * cost
+    assert len(dict(app.extensions["bff"].store.call_records())) <= 3
 
 
 def test_a_call_whose_worker_died_is_shown_as_held(host_for, clock):

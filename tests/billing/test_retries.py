@@ -165,6 +165,25 @@ def test_trimming_keeps_what_a_retry_needs(host_for, store_url, monkeypatch):
     assert len(dict(store.call_records())) <= 4
 
 
+def test_trimming_keeps_what_a_late_hold_must_find(host_for, store_url, monkeypatch):
+    app = shop_that_settles(host_for, BFF_STORE=store_url, BFF_CALL_RECORDS=2)
+    store = app.extensions["bff"].store
+    send, late = store.post, []
+
+    def hold_back_the_first(entries):
+        if not late:
+            late.extend(entries)
+            raise StoreError("no reply")
+        return send(entries)
+
+    monkeypatch.setattr(store, "post", hold_back_the_first)
+    assert post(app, 3) == UNAVAILABLE
+    assert [post(app, 5) for _ in range(10)] == [(200, None)] * 10
+    assert total_of(app) == 50
+    send(late)
+    assert total_of(app) == 50
+
+
 def test_the_queue_of_retries_is_bounded(host_for, monkeypatch, events):
     monkeypatch.setattr("bff.billing.writer.MAX_QUEUED", 2)
     app = shop_that_settles(host_for)

@@ -15,6 +15,7 @@ from bff.store.base import Bounds, LedgerLine
 from rig.machine import wait_until
 from rig.redis_servers import RedisServer, replicated
 from rig.relay import Relay
+from tests.support.calls import calls_of, total_of
 from tests.support.ledger import charge, refund
 from tests.support.outage import generate
 from tests.support.serving import race
@@ -228,6 +229,41 @@ def test_a_call_that_runs_through_a_loss_is_settled_once(disk, host_for):
     assert app.test_client().post("/paid", headers=as_user()).status_code == 200
     gateway.close()
     assert app.extensions["bff"].ledger.headroom()[0].spent == 2
+
+
+@pytest.mark.parametrize(("cost", "then"), [(2, 2), (300, 300), (300, 310), (2, 0)])
+def test_a_settlement_that_is_rolled_back_is_not_applied_twice(
+    disk, host_for, monkeypatch, cost, then
+):
+    app, gateway = host_for(BFF_STORE=disk.url, BFF_BUDGET_USER="1000/day")
+    services = app.extensions["bff"]
+    send, failures = services.store.post, []
+
+    def post(entries):
+        if failures:
+            raise failures.pop()
+        return send(entries)
+
+    monkeypatch.setattr(services.store, "post", post)
+    app.post("/other")(gateway.protect("other", credits=100)(dict))
+
+    @app.post("/paid")
+    @gateway.protect("paid", credits=40)
+    def paid():
+        disk.save()
+        assert app.test_client().post("/other", headers=as_user()).status_code == 200
+        gateway.settle(cost)
+        disk.roll_back()
+        failures.append(StoreError("restarting"))
+        gateway.settle(then)
+        return {}
+
+    assert app.test_client().post("/paid", headers=as_user()).status_code == 200
+    wait_until(lambda: total_of(app) is not None)
+    gateway.close()
+    services.ledger.check_for_loss()
+    assert total_of(app, "all") == 100 + then
+    assert [record["charged"] for record in calls_of(app, api="paid")] == [then]
 
 
 def test_the_guests_total_is_restored_by_a_worker_that_served_no_guest(disk, host_for, api):

@@ -101,6 +101,7 @@ class RedisLedger(RecoveringLedger):
                         entry.step,
                         entry.credits,
                         entry.confirmed,
+                        entry.confirmed_step,
                         described(entry.lines),
                         described([entry.allowance] if entry.allowance else []),
                         entry.record,

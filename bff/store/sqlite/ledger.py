@@ -121,7 +121,7 @@ class SqliteLedger(RecoveringLedger):
         step, credits = stored.fetchone() or (-1, entry.confirmed)
         if step >= entry.step:
             return Charge(True, before)
-        change = entry.credits - credits
+        change = entry.credits - (credits if step >= entry.confirmed_step else entry.confirmed)
         allowances = [entry.allowance] if entry.allowance and change < 0 else []
         if (change > 0 and not fits(entry.lines, change)) or not fits(allowances, 1):
             return Charge(False, before)

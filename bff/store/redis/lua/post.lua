@@ -3,7 +3,8 @@
 --   after which each may be trimmed; then each period's keys
 -- ARGV: one JSON array of [periods, entries, now, how many calls to keep, for how many seconds]
 --   a period: [expiry, new epoch, and the worker's view: epoch, turnover, {account: total}]
---   an entry: [call id, step, credits, confirmed, lines, allowances, record, trim after]
+--   an entry: [call id, step, credits, confirmed, confirmed step, lines, allowances, record,
+--     trim after]
 --   a line or an allowance: [its period's number, account, ceiling or -1]
 -- Returns {replicas, each entry's {1 if accepted, totals before ...}, each period's view,
 --   1 if a loss was found}.
@@ -38,13 +39,14 @@ local function add(lines, credits)
   end
 end
 
-local function apply(id, step, credits, confirmed, lines, allowances, record, trim_after)
+local function apply(id, step, credits, confirmed, confirmed_step, lines, allowances, record, trim_after)
   local stored = calls[id] and calls[id].text or redis.call('HGET', calls_key, id) or ''
   local stored_step, stored_credits = string.match(stored, '^(%d+) (%d+)')
   if stored_step and tonumber(stored_step) >= step then
     return true
   end
-  local change = credits - (stored_credits or confirmed)
+  local is_current = stored_step and tonumber(stored_step) >= confirmed_step
+  local change = credits - (is_current and stored_credits or confirmed)
   if change > 0 and not fits(lines, change) or change < 0 and not fits(allowances, 1) then
     return false
   end
@@ -73,7 +75,7 @@ end
 local charges = {}
 for i, entry in ipairs(entries) do
   charges[i] = {0}
-  for _, line in ipairs(entry[5]) do
+  for _, line in ipairs(entry[6]) do
     table.insert(charges[i], total_of(periods[line[1]], line[2]))
   end
   charges[i][1] = apply(unpack(entry)) and 1 or 0
