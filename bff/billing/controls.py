@@ -195,13 +195,12 @@ class Controls:
 
     def _read_changes(self) -> None:
         began = time.monotonic(), time.time()  # the process may be frozen before this returns
-        try:
-            stamp = self._store.changes_stamp()
-            if stamp != self._stamp:
-                self._merge(self._store.changes())
-                self._stamp = stamp
-        finally:
-            self._read_at, self._read_at_by_wall_clock = began
+        stamp = self._store.changes_stamp()
+        if stamp != self._stamp:
+            self._merge(self._store.changes())
+            self._stamp = stamp
+        # A failed read leaves the copy stale: a thawed worker's first may meet a dead connection.
+        self._read_at, self._read_at_by_wall_clock = began
 
     def _merge(self, stored: dict[str, str]) -> None:
         record = self._record | stored

@@ -8,11 +8,13 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from unittest.mock import Mock
 
 import pytest
 
 from bff.admin.operator import Operator
 from bff.billing.controls import STALE_SECONDS, Change
+from bff.errors import StoreError
 from rig.machine import wait_until
 from rig.redis_servers import RedisServer
 from tests.support.scripted import ScriptedServer, reply
@@ -142,6 +144,21 @@ def test_a_frozen_worker_refreshes_before_it_admits(tmp_path, shop_settings, cli
                 os.killpg(server.process.pid, signal.SIGCONT)
             assert waiting.result() == refusal
     assert len(api.received) == 1
+
+
+def test_a_look_that_failed_does_not_count_as_a_refresh(client_for, clock, monkeypatch):
+    monkeypatch.setattr("bff.billing.controls.POLL_SECONDS", 3600)
+    monkeypatch.setattr("bff.billing.controls.STALE_SECONDS", 600)
+    client = client_for()
+    services = client.application.extensions["bff"]
+    assert post(client) == OK
+    operator_of(client).block("user:1")
+    clock.advance(601)
+    with monkeypatch.context() as patch:  # a thawed worker's poll finds its connection dead
+        patch.setattr(services.store, "changes_stamp", Mock(side_effect=StoreError("reset")))
+        with pytest.raises(StoreError):
+            services.controls.poll()
+    assert post(client) == BLOCKED
 
 
 def test_a_suspended_machine_refreshes_before_it_admits(client_for, clock, monkeypatch):
