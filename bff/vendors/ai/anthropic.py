@@ -36,6 +36,9 @@ HEADERS = {"anthropic-version": "2023-06-01"}
 ADDED_PROMPT_TOKENS = 1000
 MIN_THINKING_TOKENS = 1024
 
+# For citations, the API marks each sentence, which can take more tokens than the text has bytes.
+_UNCITED = only({"enabled": False})
+
 
 def _block(scalars: str, **others: Schema) -> Record:
     return Record(f"type {scalars}", cache_control=cache_control, **others)
@@ -53,11 +56,11 @@ def _image_bytes(block: dict[str, Any]) -> int | None:
 
 
 def _text_document(block: dict[str, Any], path: str, seen: Inspection) -> None:
-    """A PDF is billed by its pages, which its bytes do not bound."""
+    """Admit a plain-text document. A PDF is billed by its pages, which its bytes do not bound."""
     if inside(block.get("source"), "type") != "text":
         raise not_allowed(f"The document at {path}, which is not plain text,", "document")
-    source, citations = Record("type media_type data"), only({"enabled": False})
-    _block("title context", source=source, citations=citations)(block, path, seen)
+    source = Record("type media_type data")
+    _block("title context", source=source, citations=_UNCITED)(block, path, seen)
 
 
 def _tool_reference(block: dict[str, Any], path: str, seen: Inspection) -> None:
@@ -67,10 +70,13 @@ def _tool_reference(block: dict[str, Any], path: str, seen: Inspection) -> None:
 
 _TEXT = _block("text", citations=anything, parsed_output=anything, parsed=anything)
 _IMAGE_SOURCE = typed({"base64": Record("type media_type data"), "url": Record("type url")})
+_IMAGE = _block("", source=_IMAGE_SOURCE, transformations=Record("oversized_image"))
+_SEARCH_RESULT = _block("source title", content=many(typed({"text": _TEXT})), citations=_UNCITED)
 _PARTS: dict[str, Schema] = {
     "text": _TEXT,
-    "image": image_part("image", _block("", source=_IMAGE_SOURCE), _image_bytes),
+    "image": image_part("image", _IMAGE, _image_bytes),
     "document": unless_listed("document", _text_document),
+    "search_result": unless_listed("search_result", _SEARCH_RESULT),
     "tool_reference": _tool_reference,
 }
 _TOOL_CHANGE = _block("", tool=typed({"tool_reference": _tool_reference}))
@@ -92,9 +98,15 @@ _TOOL = _block(
 _FORMAT = Record("type", schema=anything)
 # These only remove input. Compaction, the other kind of edit, is a call of its own.
 _CLEARING = typed({"clear_tool_uses_20250919": anything, "clear_thinking_20251015": anything})
+_THINKING = Record("type budget_tokens display", block_binding=Record("prefix_mismatch_behavior"))
+_MESSAGE = Record(
+    "role clear_at",
+    content=text_or(many(typed(_BLOCKS))),
+    output_config=unless_listed("output_config", Record("effort")),
+)
 MESSAGES = Record(
     "model max_tokens stream temperature top_p top_k",
-    messages=many(Record("role", content=text_or(many(typed(_BLOCKS))))),
+    messages=many(_MESSAGE),
     system=text_or(many(typed({"text": _TEXT}))),
     tools=many(typed({"custom": _TOOL}, default="custom")),
     tool_choice=Record("type name disable_parallel_tool_use"),
@@ -102,7 +114,8 @@ MESSAGES = Record(
     output_format=unless_listed("output_format", _FORMAT),
     stop_sequences=many(scalar),
     metadata=Record("user_id"),
-    thinking=unless_listed("thinking", Record("type budget_tokens display")),  # within max_tokens
+    thinking=unless_listed("thinking", _THINKING),  # counted within max_tokens
+    diagnostics=unless_listed("diagnostics", Record("previous_message_id")),  # of cache misses
     context_management=unless_listed("context_management", Record(edits=many(_CLEARING))),
     cache_control=cache_control,
     service_tier=only("auto", "standard_only"),
@@ -110,7 +123,7 @@ MESSAGES = Record(
     inference_geo=only("global"),
 )
 
-# This only spares most events the parser. The model's own text can match it too.
+# Only events that match are parsed. A match proves nothing, as the model's text can match too.
 _MAY_COUNT = re.compile(rb'"(message_(start|delta|stop)|error)"')
 
 
@@ -164,7 +177,7 @@ def _tool_tokens(fields: dict[str, Any], seen: Inspection) -> int:
 
 
 def _lower_thinking_budget(fields: dict[str, Any], limit: int) -> None:
-    """The API refuses a budget that is not below `max_tokens`. Half is left for the answer."""
+    """Lower the budget to half of `max_tokens` if it is not below that, as the API requires."""
     budget = inside(fields.get("thinking"), "budget_tokens")
     if type(budget) is not int or budget < limit:
         return

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from bff.upstream.reply import CallError
+from bff.upstream.reply import CallError, json_object
 
 # The last event of a Responses stream repeats the request's tools and the whole answer.
 MAX_EVENT_BYTES = 16 * 1024 * 1024
@@ -26,8 +26,12 @@ def whole_events(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
             yield events
         if len(pending) > MAX_EVENT_BYTES:
             raise CallError(f"an event is larger than {MAX_EVENT_BYTES:,} bytes", was_sent=True)
-    if pending.endswith(b"\n") and pending.strip():  # some servers leave out the last blank line
-        yield [bytes(pending) + b"\n"]
+    # Some servers leave out the last blank line, or the last line's ending too.
+    last = bytes(pending)
+    if last.endswith(b"\n") and last.strip():
+        yield [last + b"\n"]
+    elif data_of(last) == b"[DONE]" or json_object(data_of(last)):
+        yield [last + b"\n\n"]
 
 
 def data_of(event: bytes) -> bytes:

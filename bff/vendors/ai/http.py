@@ -68,7 +68,7 @@ class Http(Provider):
             "BFF-Caller": quote(caller.id, _UNESCAPED),
             "BFF-Tier": quote(caller.tier, _UNESCAPED, errors="replace"),
         }
-        sent = read_bytes(context.request, MAX_PAID_BYTES)  # a GET's too, which a key would read
+        sent = read_bytes(context.request, MAX_PAID_BYTES)  # a GET's too, for its Idempotency-Key
         body = None if method == "GET" else sent
         if body is not None:
             headers["Content-Type"] = context.request.content_type or "application/octet-stream"

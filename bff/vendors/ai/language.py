@@ -34,7 +34,7 @@ class LanguageRequest:
     model: str
     price: Price
     seen: Inspection
-    spare_bytes: int  # by which the visitor's body was longer than the same written anew
+    spare_bytes: int  # how much longer the visitor's body was than our encoding of it
 
 
 class LanguageProvider(Provider):
@@ -109,7 +109,7 @@ class LanguageProvider(Provider):
         """Check the visitor's body against `schema`, and add the `fixed` fields."""
         sent, size = read_fields(context)
         spare_bytes = max(0, size - len(encoded(sent)))
-        fields = {name: value for name, value in sent.items() if name not in self.fixed}
+        fields = {name: value for name, value in sent.items() if name not in fixed}
         model: Any = fixed.get("model", fields.get("model"))
         price = self.price_of(model)
         if price.rates is None and price.each is None:
@@ -120,7 +120,7 @@ class LanguageProvider(Provider):
         fields |= fixed
         if not isinstance(fields.get("stream"), bool | None):
             raise invalid("stream must be true or false.")
-        # A body with images is not padded to its size, which escapes in them would inflate.
+        # Spare bytes are held too, except beside images, whose JSON escapes are not text.
         return LanguageRequest(fields, model, price, seen, 0 if seen.images else spare_bytes)
 
     def refuse_too_many_images(self, count: int) -> None:

@@ -71,6 +71,7 @@ class Meter:
     has_final_usage = False  # until then, what is reported may be only the usage so far
     has_seen_last = False  # the event that ends a stream
     has_failed = False  # the API has sent an error of its own
+    has_output = False  # it has sent anything but an error, so a failure is not refunded
     may_end = False  # the stream is whole if it now ends cleanly, without that last event
 
     def __init__(self, pricing: Pricing) -> None:
@@ -78,7 +79,6 @@ class Meter:
         self.is_by_tokens = pricing.price.rates is not None
         self._dollars: Decimal | None = None
         self._events = 0  # with content, counted up to two
-        self._has_output = False  # anything but an error
         self._has_settled = False
 
     def tokens_of(self, usage: dict[str, Any]) -> Tokens | None:
@@ -97,14 +97,14 @@ class Meter:
         """Called once, when the reply has ended in any way."""
 
     def read_event(self, event: bytes) -> bool:
-        if not self._has_output and _CONTENT.search(event) and not _NO_CONTENT.search(event):
+        if not self.has_output and _CONTENT.search(event) and not _NO_CONTENT.search(event):
             self._events += 1
-            self._has_output = self._events > 1  # if the stream fails, one of them is its error
+            self.has_output = self._events > 1  # if the stream fails, one of them is its error
         return self.parse_event(event)
 
     def read_whole(self, reply: dict[str, Any]) -> None:
         self.has_failed = bool(reply.get("error"))
-        self._has_output = any(map(reply.get, ("choices", "output", "content", "data")))
+        self.has_output = any(map(reply.get, ("choices", "output", "content", "data")))
         self.note(usage_in(reply), is_final=True)
 
     def note(self, usage: object, *, is_final: bool) -> None:
@@ -118,7 +118,7 @@ class Meter:
             return
         self._has_settled = True
         self.finish()
-        if self.has_failed and not (self._has_output or self.used or self._dollars):
+        if self.has_failed and not (self.has_output or self.used or self._dollars):
             hold.refund_within_allowance()
             return
         pricing = self._pricing

@@ -55,7 +55,7 @@ class NumberedRetryGuard(RetryGuard):
         super().__init__(store, context, call)
         stated = context.environ[TRY_NUMBER]
         self._number = int(stated) if re.fullmatch("[0-9]{1,4}", stated) else 1
-        # The tries just before this one may never have arrived.
+        # The tries just before this one may never have arrived, so their passes count too.
         passes = range(self._number, 0, -1)[: MAX_UNSEEN_TRIES + 1]
         self._is_unpaid = not self._number or any(self._add_pass(n, -1) for n in passes)
 

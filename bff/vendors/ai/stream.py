@@ -14,7 +14,7 @@ from bff.vendors.ai.events import whole_events
 from bff.vendors.ai.meter import Meter
 from bff.vendors.ai.refusals import error_event
 
-PARTING_SECONDS = 1  # for an API to end its reply after the last event, which keeps the connection
+PARTING_SECONDS = 1  # to wait for the reply's end after its last event, to reuse the connection
 
 
 class Stream:

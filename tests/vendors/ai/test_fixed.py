@@ -57,6 +57,14 @@ def test_a_visitor_cannot_send_a_system_prompt_in_any_spelling(proxy_for, api):
     assert not api.received
 
 
+@pytest.mark.parametrize("kind", [None, "message", "item_reference"])
+def test_a_stored_items_id_does_not_admit_a_message_without_a_role(proxy_for, kind):
+    proxy = proxy_for(chat=f'{SYSTEM}\nfields = ["item_reference"]')
+    item = {"type": kind, "id": "msg_1"}
+    assert proxy(RESPONSES, ASK | {"input": [item]}).status_code == 200
+    assert outcome(proxy(RESPONSES, ASK | {"input": [item | {"content": "x"}]})) == NOT_ALLOWED
+
+
 def test_a_listed_system_prompt_follows_the_shops(proxy_for, api):
     lines = f'{SYSTEM}\nfields = ["system"]'
     proxy, theirs = proxy_for(chat=lines, claude=lines), {"role": "developer", "content": "x"}
@@ -117,6 +125,28 @@ def test_fixed_fields_replace_the_visitors_and_are_priced(proxy_for, api):
     assert 2 * 2 * 9 < held(response) - len(json.dumps(HELLO)) < 2 * 100
     proxy(RESPONSES, ASK | {"max_output_tokens": 100})
     assert api.received[-1].json["max_output_tokens"] == 9
+
+
+def test_a_fixed_field_goes_only_to_the_paths_that_have_it(proxy_for, api):
+    drawn = {"background": "transparent", "moderation": "auto", "response_format": "b64_json"}
+    fixed = ", ".join(f'{name} = "{value}"' for name, value in drawn.items())
+    edits = "models.e = { edit = 50 }"
+    proxy = proxy_for(chat=f'fixed = {{ {fixed}, n = 1, input_fidelity = "high" }}\n{edits}')
+    in_json = {"response_format": {"type": "json_object"}}
+    for path, body, added in [
+        (CHAT, HELLO | in_json, {"n": 1, "max_tokens": 100}),
+        (RESPONSES, ASK, {"max_output_tokens": 100}),
+        (IMAGES, DRAW, drawn | {"n": 1}),
+        (EDITS, DRAW | {"model": "e"}, drawn | {"n": 1, "input_fidelity": "high"}),
+    ]:
+        proxy(path, body)
+        assert api.received[-1].json == body | added
+
+    proxy = proxy_for(chat='fixed = { response_format = { type = "json_object" } }')
+    proxy(CHAT, HELLO | {"response_format": {"type": "text"}})
+    assert api.received[-1].json.items() >= in_json.items()
+    proxy(IMAGES, DRAW)
+    assert api.received[-1].json == DRAW
 
 
 def test_a_fixed_model_is_the_one_priced(proxy_for, api):

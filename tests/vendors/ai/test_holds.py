@@ -252,6 +252,8 @@ def test_any_body_is_refused_clearly_or_held_in_full(proxy, api, path):
 SIGNED = {"extra_content": {"google": {"thought_signature": "x"}}}
 TOOL = {"name": "f", "input_schema": {"description": "x" * 500}, "defer_loading": True}
 REFERENCE = {"type": "tool_reference", "tool_name": "f"}
+EFFORT = {"effort": "low"}
+DIRECT = {"caller": {"type": "direct"}, "namespace": "shop"}
 
 
 @pytest.mark.parametrize(
@@ -269,11 +271,34 @@ REFERENCE = {"type": "tool_reference", "tool_name": "f"}
         (MESSAGES, saying({"type": "document", "source": {"type": "text", "data": "x"}}), 0),
         (MESSAGES, saying(REFERENCE, REFERENCE) | {"tools": [TOOL]}, 1000 + 2 * 567),
         ("/api/proxy/claude/messages", HELLO, 0),
+        (CHAT, HELLO | {"moderation": {"model": "omni-moderation-latest"}}, 0),
+        # pydantic-ai sends this from the second turn on, at its defaults.
+        (RESPONSES, ASK | {"prompt_cache_options": {"comparison_response_id": "resp_1"}}, 0),
+        (RESPONSES, ASK | {"input": [{"type": "configuration_update", "reasoning": EFFORT}]}, 0),
+        (RESPONSES, ASK | {"input": [{"type": "function_call_output"} | DIRECT]}, 0),
+        (RESPONSES, ASK | {"tools": [{"type": "custom", "allowed_callers": ["direct"]}]}, 0),
+        (MESSAGES, HELLO | {"thinking": {"type": "adaptive", "block_binding": {}}}, 0),
+        (MESSAGES, HELLO | {"diagnostics": {"previous_message_id": "msg_1"}}, 0),
+        (MESSAGES, saying(role="system", clear_at="never", output_config=EFFORT), 0),
+        (MESSAGES, saying({"type": "search_result", "title": "x", "content": []}), 0),
     ],
 )
 def test_what_the_request_still_bounds_is_admitted(proxy, api, path, body, more_held):
     assert int(proxy(path, body).headers["BFF-Held"]) == size(body) + 200 + more_held
     assert api.received[0].json.items() >= body.items()
+
+
+def test_the_dearer_forms_of_those_fields_stay_closed(proxy, api):
+    update = {"type": "configuration_update"}
+    for path, body in [
+        (RESPONSES, ASK | {"input": [update | {"tools": {"add": [{"type": "web_search"}]}}]}),
+        (RESPONSES, ASK | {"input": [update | {"reasoning": {"experimental": {}}}]}),
+        (RESPONSES, ASK | {"prompt_cache_options": {"ttl": "12h"}}),
+        (RESPONSES, ASK | {"tools": [{"type": "custom", "allowed_callers": ["programmatic"]}]}),
+        (MESSAGES, saying({"type": "search_result", "citations": {"enabled": True}})),
+    ]:
+        assert outcome(proxy(path, body)) == (400, "field_not_allowed"), body
+    assert not api.received
 
 
 def test_a_brief_cache_write_is_admitted_once_it_has_a_price(proxy_for):

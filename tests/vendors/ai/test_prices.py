@@ -194,12 +194,31 @@ def test_an_overload_is_free_and_its_retry_goes_through(proxy, api, path, answer
     assert proxy(path, {"model": "m"}, key | {"X-Stainless-Retry-Count": 1}).json == {"ok": True}
 
 
+def test_a_rate_limit_that_follows_only_a_responses_opening_events_is_free(proxy, api):
+    opening = [event({"type": f"response.{name}"}) for name in ("created", "in_progress")]
+    thinking = event({"type": "response.output_item.added", "item": {"type": "reasoning"}})
+    limited = {"code": "rate_limit_exceeded"}
+    for events, is_free in [
+        ([event({"type": "error", "error": limited})], True),
+        ([b": waiting\n\n", event({"type": "error"} | limited)], True),
+        ([event({"type": "response.failed", "response": {"error": limited}})], True),
+        ([event({"type": "error", "code": "server_error"})], False),
+        ([thinking, event({"type": "error"} | limited)], False),
+        ([word("a"), event({"type": "error"} | limited)], False),
+    ]:
+        api.answer, before = stream(*opening, *events), proxy.spent
+        response = proxy(RESPONSES, {"model": "m", "stream": True})
+        assert response.data == b"".join(opening + events)
+        assert proxy.spent - before == (0 if is_free else held(response))
+
+
 def test_an_error_is_free_only_before_any_output_and_within_the_allowance(proxy_for, api):
     proxy = proxy_for(BFF_REFUNDS_A_DAY=1)
     error = event(OVERLOADED)
     for events, is_free in [
         ([word("a"), error], False),
         ([error, word("a"), DONE], False),
+        ([event(OVERLOADED | {"choices": [{"delta": {"content": "a"}}]})], False),
         ([error], True),
         ([error], False),
     ]:

@@ -264,6 +264,21 @@ def test_a_stream_that_ends_in_its_servers_own_way_is_relayed_as_it_came(
     assert proxy.spent == charged
 
 
+@pytest.mark.parametrize(
+    ("path", "events"),
+    [
+        (CHAT, [word("a"), event(FINISHED | usage(7, 3))]),
+        (CHAT, [event(FINISHED | usage(7, 3)), DONE]),
+        (MESSAGES, [START, DELTA, STOP]),
+        (RESPONSES, [word("a"), event({"type": "response.completed"} | RESPONSE)]),
+    ],
+)
+def test_a_whole_last_event_counts_without_its_line_ending(proxy, api, path, events):
+    api.answer = stream(b"".join(events).rstrip())
+    assert proxy(path, {"model": "m", "stream": True}).data == b"".join(events)
+    assert proxy.spent == 13
+
+
 def test_no_second_error_follows_the_apis_own_even_if_it_hangs_up(proxy, api):
     api.answer = stream(word("a"), FAILED, ending=HANG_UP)
     assert proxy(CHAT, STREAMED).data == word("a") + FAILED

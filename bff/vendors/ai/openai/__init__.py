@@ -1,6 +1,5 @@
 """The `openai` kind: OpenAI's chat, responses and images, or any compatible server's."""
 
-from collections.abc import Set
 from typing import Any
 
 from bff.billing.model_prices import TOKEN_KEYS, Price
@@ -28,6 +27,8 @@ OTHER_SERVERS_EXTRA_TOKENS = 400  # their chat templates have been seen to add 3
 
 _LANGUAGE_FIELDS = schema.CHAT.known.keys() | schema.RESPONSES.known.keys()
 _IMAGE_FIELDS = schema.EDITS.known.keys()
+# Both kinds of path have these fields, with other meanings. Only the image paths take text there.
+_TEXT_FOR_IMAGES = ("background", "moderation", "response_format")
 
 
 class OpenAi(LanguageProvider):
@@ -45,8 +46,12 @@ class OpenAi(LanguageProvider):
         self._asks_for_usage = config.flag("stream_usage", default=True)
         self._template = PromptTemplate(config)
         self.usual_extra_tokens = 0 if _is_openai(self.base_url) else OTHER_SERVERS_EXTRA_TOKENS
-        self._language_fixed = self._fixed_without(_IMAGE_FIELDS - _LANGUAGE_FIELDS)
-        self._image_fixed = self._fixed_without(_LANGUAGE_FIELDS - _IMAGE_FIELDS)
+        # The API refuses a field on a path that does not have it.
+        fixed = self.fixed.items()
+        self._chat_fixed = {n: v for n, v in fixed if not _is_only_for_images(n, v)}
+        self._responses_fixed = {n: v for n, v in self._chat_fixed.items() if n != "n"}
+        self._edits_fixed = {n: v for n, v in fixed if not _is_only_for_language(n, v)}
+        self._images_fixed = {n: v for n, v in self._edits_fixed.items() if n != "input_fidelity"}
 
         # A path without a prompt of the shop's would be a way round the one that it has set.
         paths: dict[str, Pricer] = {}
@@ -63,11 +68,8 @@ class OpenAi(LanguageProvider):
     def is_open_chat(self) -> bool:
         return super().is_open_chat() and self._template.text is None
 
-    def _fixed_without(self, names: Set[str]) -> dict[str, Any]:
-        return {name: value for name, value in self.fixed.items() if name not in names}
-
     def _chat(self, context: RequestContext, caller: Caller) -> Call:
-        request = self.read(context, schema.CHAT, self._language_fixed)
+        request = self.read(context, schema.CHAT, self._chat_fixed)
         fields = request.fields
         messages = fields.get("messages") or []
         self.system.refuse_others(fields, None, messages)
@@ -95,7 +97,7 @@ class OpenAi(LanguageProvider):
         )
 
     def _limit_reasoning(self, fields: dict[str, Any]) -> int:
-        """Hold a budget for reasoning to `max_output_tokens`, and give it.
+        """Keep any budget for reasoning within `max_output_tokens`, and return the largest.
 
         Some servers raise the output limit to fit a larger budget.
         """
@@ -113,7 +115,7 @@ class OpenAi(LanguageProvider):
         return largest
 
     def _responses(self, context: RequestContext, caller: Caller) -> Call:
-        request = self.read(context, schema.RESPONSES, self._language_fixed)
+        request = self.read(context, schema.RESPONSES, self._responses_fixed)
         fields = request.fields
         self.system.refuse_others(fields, "instructions", _messages_in(fields.get("input")))
         if self.system.text:
@@ -155,8 +157,9 @@ class OpenAi(LanguageProvider):
         is_edit: bool,
     ) -> Call:
         """Check and price a request for images. `files` is None if it came as JSON."""
-        fields = {name: value for name, value in sent.items() if name not in self.fixed}
-        model: Any = self._image_fixed.get("model", fields.get("model"))
+        fixed = self._edits_fixed if is_edit else self._images_fixed
+        fields = {name: value for name, value in sent.items() if name not in fixed}
+        model: Any = fixed.get("model", fields.get("model"))
         price = self.price_of(model)
         each = price.edit if is_edit else price.flat
         if each is None:
@@ -165,7 +168,7 @@ class OpenAi(LanguageProvider):
         seen = Inspection(self.listed)
         (schema.EDITS if is_edit else schema.IMAGES)(fields, "", seen)
         self.refuse_too_many_images(seen.images + sum(file.part != "mask" for file in files or ()))
-        fields |= self._image_fixed
+        fields |= fixed
         if not isinstance(fields.get("stream"), bool | None):
             raise invalid("stream must be true or false.")
         self._template.fill(fields)
@@ -189,7 +192,10 @@ class OpenAi(LanguageProvider):
 
 
 def usual_limit_name(base_url: str) -> str:
-    """OpenAI's newer models refuse the old name. Others may ignore the new, and have no limit."""
+    """The name under which this server takes a chat's output limit.
+
+    OpenAI's newer models refuse the old name. Other servers may ignore the new one.
+    """
     return "max_completion_tokens" if _is_openai(base_url) else "max_tokens"
 
 
@@ -197,11 +203,26 @@ def _is_openai(base_url: str) -> bool:
     return hostname_of(base_url).endswith((".openai.com", ".azure.com"))
 
 
+def _is_only_for_images(name: str, value: object) -> bool:
+    if name in _TEXT_FOR_IMAGES:
+        return isinstance(value, str)
+    return name in _IMAGE_FIELDS - _LANGUAGE_FIELDS
+
+
+def _is_only_for_language(name: str, value: object) -> bool:
+    if name in _TEXT_FOR_IMAGES:
+        return not isinstance(value, str)
+    return name in _LANGUAGE_FIELDS - _IMAGE_FIELDS
+
+
 def _messages_in(items: str | list[dict[str, Any]] | None) -> list[dict[str, Any]]:
     """The input items that have a role, or ought to."""
-    return [
-        item
-        for item in (items if isinstance(items, list) else ())
-        if item.get("role") is not None
-        or ((item.get("type") or "message") == "message" and not schema.is_reference(item))
-    ]
+    return list(filter(_needs_role, items)) if isinstance(items, list) else []
+
+
+def _needs_role(item: dict[str, Any]) -> bool:
+    if item.get("role") is not None:
+        return True
+    if schema.is_reference(item):
+        return item.get("content") is not None  # a server may read that, and ignore the id
+    return (item.get("type") or "message") == "message"

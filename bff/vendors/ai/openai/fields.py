@@ -29,9 +29,11 @@ _COMMON = (
     "presence_penalty repetition_penalty parallel_tool_calls store user user_id session_id "
     "safety_identifier prompt_cache_key prompt_cache_retention enable_thinking"
 )
-_CACHE_OPTIONS = Record("mode", ttl=only("30m"))
+# `comparison_response_id` asks why the cache missed. That is free, and brings no input.
+_CACHE_OPTIONS = Record("mode comparison_response_id", ttl=only("30m"))
 _SHARED: dict[str, Schema] = {
     "metadata": anything,
+    "moderation": unless_listed("moderation", Record("model", policy=anything)),  # free
     "service_tier": only("auto", "default", "flex", "on_demand"),
     "stream_options": Record("include_usage include_obfuscation"),
     "prompt_cache_options": unless_listed("prompt_cache_options", _CACHE_OPTIONS),
@@ -142,7 +144,7 @@ def _message_or_reference(item: dict[str, Any], path: str, seen: Inspection) -> 
 
 
 def _search_by_the_client(tool: dict[str, Any], path: str, seen: Inspection) -> None:
-    """A search that the API runs is a hosted tool, which has it read the input again."""
+    """Admit a tool search only if the client runs it. The API's own bills the input again."""
     if tool.get("execution") != "client":
         raise not_allowed(f"The hosted tool at {path}", "tool_search")
     Record("type execution description", parameters=anything)(tool, path, seen)
@@ -162,22 +164,23 @@ _PARTS: dict[str, Schema] = {
 }
 _CONTENT = text_or(many(typed(_PARTS)))
 _MESSAGE = Record("type id role status phase", content=_CONTENT)
+_DIRECT_CALL: dict[str, Schema] = {"caller": only({"type": "direct"}), "async": only(False)}
+_DIRECT_TOOL: dict[str, Schema] = {"allowed_callers": only(["direct"]), "async": only(False)}
 _CALL = Record(
     "type id status call_id name namespace arguments input",
     parsed_arguments=anything,
-    caller=only({"type": "direct"}),
-    **{"async": only(False)},
+    **_DIRECT_CALL,
 )
-_CALL_OUTPUT = Record("type id status call_id name", output=_CONTENT)
+_CALL_OUTPUT = Record("type id status call_id name namespace", output=_CONTENT, **_DIRECT_CALL)
 _THOUGHTS = many(Record("type text"))
 _OWN_TOOLS: dict[str, Schema] = {
     "function": Record(
         "type name description strict defer_loading",
         parameters=anything,
         output_schema=anything,
-        allowed_callers=only(["direct"]),
+        **_DIRECT_TOOL,
     ),
-    "custom": Record("type name description defer_loading", format=anything),
+    "custom": Record("type name description defer_loading", format=anything, **_DIRECT_TOOL),
 }
 _NAMESPACE = Record("type name description", tools=many(typed(_OWN_TOOLS)))
 _TOOLS = _OWN_TOOLS | {
@@ -203,6 +206,9 @@ _ITEMS: dict[str, Schema] = {
     "tool_search_call": unless_listed("tool_search_call", Record(_SEARCH, arguments=anything)),
     "tool_search_output": unless_listed("tool_search_output", Record(_SEARCH, tools=_TOOL_LIST)),
     "additional_tools": unless_listed("additional_tools", Record("type id role", tools=_TOOL_LIST)),
+    "configuration_update": unless_listed(
+        "configuration_update", Record("type id", reasoning=Record("effort"))
+    ),
 }
 _ALLOWED_TOOLS = Record("type mode", tools=_TOOL_LIST)
 RESPONSES = Record(

@@ -10,7 +10,7 @@ from bff.vendors.ai.events import data_of
 from bff.vendors.ai.meter import Meter, Pricing, inside, usage_in
 from bff.vendors.ai.provider import encoded
 
-# These only spare most events the parser. The model's own text can match them too.
+# Only events that match are parsed. A match proves nothing, as the model's text can match too.
 _CHAT_MAY_COUNT = re.compile(
     rb'"usage"\s*:\s*\{|"finish_reason"\s*:\s*"|\[DONE\]|"error"|error\b[:\r\n]'
 )
@@ -19,6 +19,9 @@ _RESPONSES_MAY_COUNT = re.compile(
 )
 _ERROR_LINE = re.compile(rb"(?:^|[\r\n])(?:error:|event: ?error[\r\n])")  # the first is llama.cpp's
 _LAST_EVENTS = ("response.completed", "response.incomplete", "response.failed", "error")
+_OPENING_EVENTS = ("response.created", "response.queued", "response.in_progress")
+# A whole reply has the status 429 or 503 for these. A stream sends them after its opening events.
+_NOT_STARTED = ("rate_limit_exceeded", "insufficient_quota", "server_is_overloaded")
 _OTHER_CACHED_NAMES = ("prompt_cache_hit_tokens", "cached_tokens", "num_cached_tokens")
 
 
@@ -43,10 +46,11 @@ class ChatMeter(Meter):
             return True
         chunk = json_object(data)
         is_error = bool(chunk.get("error") or _ERROR_LINE.search(event))
+        usage, choices = usage_in(chunk), chunk.get("choices")
         if is_error:
             self.has_failed = True
             self.has_final_usage &= self.may_end
-        usage, choices = usage_in(chunk), chunk.get("choices")
+            self.has_output |= isinstance(choices, list) and any(map(_has_output, choices))
         is_only_usage = isinstance(usage, dict) and not choices and not is_error
         has_finished = isinstance(choices, list) and any(
             inside(choice, "finish_reason") for choice in choices
@@ -68,6 +72,7 @@ class ResponsesMeter(Meter):
         self._keep = keep
         self._item_bytes: dict[str, int] = {}  # by id
         self._last_event = b""
+        self._is_opening = True  # every event so far is one of `_OPENING_EVENTS`
 
     def tokens_of(self, usage: dict[str, Any]) -> Tokens | None:
         return _tokens(usage, "input_tokens", "output_tokens")
@@ -80,7 +85,7 @@ class ResponsesMeter(Meter):
     def parse_event(self, event: bytes) -> bool:
         if not event.startswith(b":"):
             self._last_event = event
-        if _RESPONSES_MAY_COUNT.search(event):
+        if self._is_opening or _RESPONSES_MAY_COUNT.search(event):
             fields = json_object(data_of(event))
             kind, response = fields.get("type"), fields.get("response")
             self._note_items([fields.get("item")])
@@ -89,6 +94,10 @@ class ResponsesMeter(Meter):
                 self.note(inside(response, "usage"), is_final=True)
                 self.has_seen_last = True
                 self.has_failed = kind not in ("response.completed", "response.incomplete")
+                error = fields.get("error") or inside(response, "error") or fields
+                if self._is_opening and inside(error, "code") in _NOT_STARTED:
+                    self.has_output = False
+            self._is_opening &= kind in _OPENING_EVENTS or not data_of(event)
         return True
 
     def error_fields(self) -> dict[str, object]:
@@ -112,6 +121,11 @@ class ImagesMeter(Meter):
 
     def tokens_of(self, usage: dict[str, Any]) -> Tokens | None:
         return _tokens(usage, "input_tokens", "output_tokens")
+
+
+def _has_output(choice: object) -> bool:
+    delta = inside(choice, "delta")
+    return isinstance(delta, dict) and any(part for name, part in delta.items() if name != "role")
 
 
 def _tokens(usage: dict[str, Any], input_name: str, output_name: str) -> Tokens | None:
