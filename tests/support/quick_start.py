@@ -88,7 +88,7 @@ class QuickStart:
             assert done.returncode == 0, done.stdout + done.stderr
             return
         port = self.ports[SERVERS[server]]
-        # Next.js would listen on every interface.
+        # Next.js would listen on every interface, and Vite perhaps only on ::1.
         host = {"npx next dev": " --hostname localhost", "npx vite": " --host 127.0.0.1"}
         line = line.replace(server, f"{server} --port {port}{host.get(server, '')}")
         log = self._folder.parent / f"{port}.log"
