@@ -50,6 +50,11 @@ class CallRecord(msgspec.Struct, array_like=True):
 _decode = msgspec.json.Decoder(CallRecord).decode
 
 
+def api_name(route: str) -> str:
+    """What a record calls a route's API. The ledger has "proxy/chat" for the table "chat"."""
+    return route.removeprefix("proxy/")
+
+
 def new_call_id(caller: str) -> str:
     """An id that sorts by time. It ends in a hash of the caller, for the store to search by."""
     return f"{time.time_ns() // 1000:014x}{os.urandom(5).hex()}{_id_suffix(caller)}"
@@ -97,7 +102,7 @@ class CallRecords:
             if id(record) not in surplus
             and record.started_ms / 1000 >= oldest
             and caller in (None, record.caller)
-            and api in (None, record.api)
+            and (api is None or api_name(api) == record.api)
             and request_id in (None, record.request_id)
         ]
         return sorted(matches, key=lambda record: record.started_ms, reverse=True)

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 
-from bff.billing.calls import CallRecord, Outcome, new_call_id
+from bff.billing.calls import CallRecord, Outcome, api_name, new_call_id
 from bff.billing.ledger import Ledger
 from bff.billing.usage import Usage
 from bff.billing.writer import LedgerWriter
@@ -221,7 +221,7 @@ class Hold:
             started_ms=int(self._started * 1000),
             request_id=str(self._log_fields["request_id"]),
             caller=self._caller.id,
-            api=self._api,
+            api=api_name(self._api),
             model=self._model,
             status=self.status,
             outcome=outcome,

@@ -12,7 +12,7 @@ from bff.admin.amounts import Amounts
 from bff.admin.operator import NEW_STORE
 from bff.admin.reports import calls as formats
 from bff.admin.reports.text import counted
-from bff.billing.calls import CallRecords
+from bff.billing.calls import CallRecords, api_name
 from bff.billing.usage import Usage
 from bff.cli import reporting
 from bff.cli.common import env_file_option, load_configuration, printable
@@ -113,8 +113,9 @@ def _why_empty(
         return
     if api is not None:
         usage, today = Usage(store, keep_days=settings.quota.usage_days), reporting.today()
-        names = {name for back in range(30) for name in usage.by_api(str(today - timedelta(back)))}
-        if names and api not in names:
+        days = (str(today - timedelta(back)) for back in range(30))
+        names = {api_name(route) for day in days for route in usage.by_api(day)}
+        if names and api_name(api) not in names:
             yield f"The APIs with spend in the last 30 days are: {', '.join(sorted(names))}."
     yield "A request that was free, refused, or answered from a stored reply has no record."
     if request is not None:

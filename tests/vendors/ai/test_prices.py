@@ -5,6 +5,7 @@ import json
 import pytest
 
 from bff import SettingsError
+from tests.support.calls import calls_of
 from tests.support.scripted import HANG_UP, reply
 from tests.support.shop import outcome
 from tests.vendors.ai.support import (
@@ -268,3 +269,6 @@ def test_a_calls_record_has_its_model_and_tokens(proxy, api, events):
         (None, "settled", None, None, None),
         (None, "held", None, None, None),
     ]
+    assert events("paid_call")[0]["api"] == "chat"
+    for name in ("chat", "proxy/chat"):  # the second is its name in `bff usage`
+        assert {record["api"] for record in calls_of(proxy.client, api=name)} == {"chat"}
