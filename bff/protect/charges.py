@@ -23,7 +23,7 @@ class RequestCharges:
 
     def __init__(self, context: RequestContext, money: Money) -> None:
         self.context = context
-        self.holds: list[Hold] = []  # those that `settle` and `refund` act on, outermost first
+        self.holds: list[Hold] = []  # of the latest function and any around it, outermost first
         self.has_begun = False  # whether the innermost view has been called
         self.depth = 0  # how many protected functions are running
         self.is_streaming = False  # if so, the holds end with the reply and not the request
@@ -53,24 +53,30 @@ class RequestCharges:
 
     def settle(self, amount: int | str) -> None:
         parse_price(amount)  # raises `ValueError` for what is no amount at all
+        holds = self._holds_in_reach()
         try:
             credits = self._money.price_at_run_time(amount)
         except ValueError as error:
             message = f"settle({amount!r}) is ignored, and the hold stands. {error}"
             log_event(logging.ERROR, "bad_price", **self.context.log_fields, message=message)
-            for hold in self.holds:
+            for hold in holds:
                 hold.is_estimate = True
             return
-        if credits and not self.holds and self._make_empty_hold:
+        if credits and not holds and self._make_empty_hold:
             self._add(self._make_empty_hold())
-        for hold in self.holds:
-            share = credits if hold is self.holds[-1] else min(credits, hold.credits)
+            holds = self.holds
+        for hold in holds:
+            share = credits if hold is holds[-1] else min(credits, hold.credits)
             hold.settle(share)
             credits -= share
 
     def refund(self) -> None:
-        for hold in self.holds:
+        for hold in self._holds_in_reach():
             hold.refund()
+
+    def _holds_in_reach(self) -> list[Hold]:
+        """A protected function or its stream corrects its own charge. Other code corrects all."""
+        return self.holds if self.depth or _streaming.get() is self else self._all_holds
 
     def follow(self, response: Response) -> Response:
         """Note the reply. A streamed one's generator runs after the request, and may settle."""

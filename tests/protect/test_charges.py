@@ -215,6 +215,23 @@ def test_the_second_of_two_protected_functions_settles_only_its_own_hold(host):
     assert spent(app.test_client()) == 3
 
 
+@pytest.mark.parametrize("prices", [(2, 5), (2, 0), (0, 0)])
+@pytest.mark.parametrize("cost", [None, 1, 9])
+def test_a_view_that_calls_protected_functions_corrects_their_whole_charge(host, prices, cost):
+    app, gateway = host
+    functions = [gateway.protect(f"f{n}", credits=price)(dict) for n, price in enumerate(prices)]
+
+    @app.get("/")
+    def view():
+        for function in functions:
+            function()
+        gateway.refund() if cost is None else gateway.settle(cost)
+        return {}
+
+    assert get(app).status_code == 200
+    assert spent(app.test_client()) == (cost or 0)
+
+
 @pytest.mark.parametrize("options", [{"once": True}, {"credits": lambda: 0}])
 def test_a_free_route_runs_after_the_caller_has_overspent(host, options):
     app, gateway = host
