@@ -181,7 +181,7 @@ _fork_guards = ExitStack()
 
 
 def all_lifecycles() -> list[Lifecycle]:
-    """Those of this process that have not been garbage-collected."""
+    """This process's lifecycles that have not been garbage-collected."""
     with _registry_lock:
         return list(_registry)
 

@@ -130,6 +130,7 @@ class Hold:
             self._write_last_record()
 
     def next_entry(self) -> Entry:
+        """The call's state now. It names no accounts if the store already has the right cost."""
         with self._lock:
             credits = 0 if self._allowance else self.credits
             is_confirmed = self._answered_step == self._step and self._failure is None
@@ -168,6 +169,7 @@ class Hold:
         self._failure = str(error)
 
     def on_dropped(self) -> None:
+        """Log by how much the ledger may now be wrong, since this call will not be sent again."""
         owed = self._confirmed - (0 if self._allowance else self.credits)
         if self._answered_step < 0 and self._held:  # the hold itself may have been charged
             owed = self._held

@@ -34,7 +34,7 @@ _PURPOSE_HEADERS = ("HTTP_SEC_PURPOSE", "HTTP_PURPOSE", "HTTP_X_SEC_PURPOSE", "H
 
 @dataclass(frozen=True)
 class RoutePolicy:
-    """How one paid route treats all of its calls."""
+    """The options that apply to every call of one paid route."""
 
     name: str  # of its rate counters, and of its account in the ledger
     rates: Tiered[Rates] | None

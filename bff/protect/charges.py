@@ -40,7 +40,7 @@ class RequestCharges:
         return self.context.caller
 
     def enter(self, hold: Hold | None, make_empty_hold: Callable[[], Hold]) -> None:
-        """A protected function starts. A free one gets a hold only if it then states a cost."""
+        """Note that a protected function starts. A free one gets a hold only if it settles."""
         if not self.depth:
             self.holds = []  # an earlier function has returned, and its charge stands
         self._make_empty_hold = make_empty_hold

@@ -24,7 +24,8 @@ from bff.settings.money import Money, parse_price
 View = Callable[..., Any]
 Price = int | str | Callable[[], int | str]
 
-# Our own routes' counters and labels. Later routes have a "/" in their names, so this never grows.
+# Names that the gateway's own routes use for their counters and metrics. Newer routes have a "/" in
+# theirs, which a host's name cannot have, so an upgrade never takes a name that a host is using.
 TAKEN_NAMES = frozenset({
     "sign", "grant", "generate", "usage", "preview_token", "widget_token", "client", "openapi",
     "healthz", "readyz", "metrics", "challenge",

@@ -62,7 +62,7 @@ class Charge(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """How much a store may keep of what is not needed to count spend."""
+    """Limits on the call records and stored replies that a store keeps beside its totals."""
 
     call_records: int = 20_000
     record_seconds: int = 90 * 86_400
@@ -96,12 +96,15 @@ class Windows(Protocol):
 
 
 class Records(Protocol):
-    """Small texts that expire. One stored before a charge survives whatever the charge does."""
+    """Small texts that expire, such as idempotency keys.
+
+    If a charge survives a crash or a failover, so does any text that was stored before it.
+    """
 
     def claim(
         self, key: str, value: str, seconds: float, *, heartbeat: tuple[str, float] | None = None
     ) -> str | None:
-        """Store `value` and give None or, if a value stands, give that one. Atomic.
+        """Store `value` if the key is free, and return None. Else return the stored value. Atomic.
 
         `heartbeat` is a second key and its life in seconds, to be stored in the same trip.
         """
@@ -113,13 +116,13 @@ class Records(Protocol):
         """Like `end_claim`, but gives False if the stored replies have no room for this one."""
 
     def recall(self, key: str) -> str | None:
-        """The value that stands."""
+        """The stored value, or None if there is none or it has expired."""
 
     def replace(self, key: str, expected: str, value: str | None, seconds: float) -> bool:
-        """If `expected` stands, put `value` in its place, or delete it for None. Atomic."""
+        """If the stored value is `expected`, replace it, or delete it for None. Atomic."""
 
     def remember(self, key: str, value: str, seconds: float) -> None:
-        """Store `value`, whatever stands."""
+        """Store `value`, in place of any other."""
 
 
 class Changes(Protocol):
@@ -132,11 +135,11 @@ class Changes(Protocol):
         """Drop, then add, then set a new stamp: atomically, and as durably as a charge."""
 
     def changes_stamp(self) -> str:
-        """One cheap read, which differs after each edit. Empty before the first."""
+        """A short text that each edit changes, for cheap polling. Empty before the first edit."""
 
 
 class Reports(Protocol):
-    """Reading many callers. What the first release stored is indexed when it is first read."""
+    """Queries over many callers. Data from the first release is indexed when it is first read."""
 
     def scan_usage(self, day: str) -> Iterator[tuple[str, dict[str, int]]]:
         """Each caller once, with its counts, in no order. Holds only a page at a time."""

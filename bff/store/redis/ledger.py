@@ -79,7 +79,8 @@ class RedisLedger(RecoveringLedger):
             return posting
         if posting.found_loss or any(charge.accepted for charge in posting.charges):
             raise UnconfirmedError
-        return posting._replace(views={})  # or the next primary would seem to have lost them
+        # Unconfirmed totals are not remembered, or the next primary would seem to have lost them.
+        return posting._replace(views={})
 
     def _describe(self, periods: Sequence[PeriodState], entries: Sequence[Entry]) -> str:
         """The argument that lua/post.lua takes."""

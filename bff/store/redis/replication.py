@@ -29,7 +29,10 @@ class Replication:
         self._last_seen: tuple[tuple[str, int] | None, int, float] = (None, 0, 0.0)
 
     def confirms(self, connection: Connection, replicas: int, *, wait: bool) -> bool:
-        """With `wait`, waits for every replica, on the connection that wrote. One is enough."""
+        """Whether the connection's last write would survive a failover.
+
+        With `wait`, it waits for every replica, and accepts the write if at least one has it.
+        """
         if self.has_just_lost_one(connection, replicas):
             return False
         acknowledged = None
