@@ -28,6 +28,7 @@ from bff.vendors.ai.schema import (
     scalar,
     text_or,
     typed,
+    unless_fixed,
     unless_listed,
 )
 
@@ -102,7 +103,7 @@ _THINKING = Record("type budget_tokens display", block_binding=Record("prefix_mi
 _MESSAGE = Record(
     "role clear_at",
     content=text_or(many(typed(_BLOCKS))),
-    output_config=unless_listed("output_config", Record("effort")),
+    output_config=unless_fixed("output_config", unless_listed("output_config", Record("effort"))),
 )
 MESSAGES = Record(
     "model max_tokens stream temperature top_p top_k",

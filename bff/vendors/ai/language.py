@@ -114,7 +114,8 @@ class LanguageProvider(Provider):
         price = self.price_of(model)
         if price.rates is None and price.each is None:
             raise Refusal(400, "model_not_allowed", "That model has a price only for edits.")
-        seen = Inspection(self.listed, price.image_tokens is not None, _prices_cache_writes(price))
+        takes_images = price.image_tokens is not None
+        seen = Inspection(self.listed, takes_images, _prices_cache_writes(price), fixed)
         schema(fields, "", seen)
         self.refuse_too_many_images(seen.images)
         fields |= fixed

@@ -4,7 +4,7 @@ Vendors add dear options every month, so a name that is not here is refused unti
 lists it in the table's `fields`. That list holds fields' names and parts' types alike.
 """
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Container, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,7 @@ class Inspection:
     listed: Set[str]  # the table's `fields`
     takes_images: bool = False  # the model has `image_tokens`
     takes_cache_writes: bool = False  # the model has a dearer `cache_write` price
+    fixed: Container[str] = ()  # the names in the table's `fixed`
     images: int = 0
     image_bytes: int = 0  # of the images that are in the body itself
     earlier_reasoning: int = 0  # blocks of it that are sent back by id, or encrypted
@@ -78,6 +79,18 @@ def unless_listed(name: str, schema: Schema) -> Schema:
     def check(value: object, path: str, seen: Inspection) -> None:
         if name not in seen.listed:
             schema(value, path, seen)
+
+    return check
+
+
+def unless_fixed(name: str, schema: Schema) -> Schema:
+    """Another way to set the field `name`, which is refused if the table's `fixed` sets that."""
+
+    def check(value: object, path: str, seen: Inspection) -> None:
+        if name in seen.fixed:
+            message = f"{path} is not allowed, since the shop sets {name} in this API's `fixed`."
+            raise Refusal(400, "field_not_allowed", message)
+        schema(value, path, seen)
 
     return check
 

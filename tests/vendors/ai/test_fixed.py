@@ -149,6 +149,32 @@ def test_a_fixed_field_goes_only_to_the_paths_that_have_it(proxy_for, api):
     assert api.received[-1].json == DRAW
 
 
+EFFORT = {"effort": "high"}
+
+
+@pytest.mark.parametrize(
+    ("fixed", "path", "fields"),
+    [
+        ("tools = []", CHAT, {"functions": [{"name": "f"}]}),
+        ("tools = []", RESPONSES, {"input": [{"type": "additional_tools", "tools": []}]}),
+        ("tools = []", RESPONSES, {"input": [{"type": "tool_search_output", "tools": []}]}),
+        ('tool_choice = "none"', CHAT, {"function_call": "auto"}),
+        ('reasoning_effort = "low"', CHAT, {"reasoning": EFFORT}),
+        ('reasoning.effort = "low"', CHAT, {"reasoning_effort": "high"}),
+        (
+            'reasoning.effort = "low"',
+            RESPONSES,
+            {"input": [{"type": "configuration_update", "reasoning": EFFORT}]},
+        ),
+        ('output_config.effort = "low"', MESSAGES, {"messages": [{"output_config": EFFORT}]}),
+    ],
+)
+def test_a_fixed_field_cannot_be_set_another_way(proxy_for, fixed, path, fields):
+    line, body = f"fixed = {{ {fixed} }}", {"model": "m"} | fields
+    assert proxy_for()(path, body).status_code == 200
+    assert outcome(proxy_for(chat=line, claude=line)(path, body)) == NOT_ALLOWED
+
+
 def test_a_fixed_model_is_the_one_priced(proxy_for, api):
     assert held(proxy_for(chat='fixed = { model = "picture" }')(IMAGES, {"model": "m"})) == 40
     assert api.received[0].json["model"] == "picture"

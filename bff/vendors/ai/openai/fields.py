@@ -21,6 +21,7 @@ from bff.vendors.ai.schema import (
     scalar,
     text_or,
     typed,
+    unless_fixed,
     unless_listed,
 )
 
@@ -94,26 +95,28 @@ _CHAT_TOOLS = {
 }
 _CHAT_TOOL = typed(_CHAT_TOOLS, default="function")
 _CHAT_ALLOWED_TOOLS = Record("type", allowed_tools=Record("mode", tools=many(_CHAT_TOOL)))
+_CHAT_REASONING = unless_listed("reasoning", Record("effort max_tokens enabled exclude summary"))
 # The fields that ask for a number of tokens of reasoning, inside the object that holds each.
 REASONING_BUDGETS = {"reasoning": "max_tokens", "thinking": "budget_tokens"}
 CHAT = Record(
     f"{_COMMON} n max_tokens max_completion_tokens logprobs verbosity random_seed repeat_penalty "
-    "reasoning_effort reasoning_format include_reasoning disable_reasoning clear_thinking "
+    "reasoning_format include_reasoning disable_reasoning clear_thinking "
     "prompt_mode safe_prompt tool_stream",
     messages=many(_CHAT_MESSAGE),
     tools=many(_CHAT_TOOL),
     tool_choice=text_or(
         typed(_CHAT_TOOLS | {"allowed_tools": _CHAT_ALLOWED_TOOLS}, default="function")
     ),
-    functions=many(_FUNCTION),
-    function_call=text_or(Record("name")),
+    functions=unless_fixed("tools", many(_FUNCTION)),
+    function_call=unless_fixed("tool_choice", text_or(Record("name"))),
     response_format=Record(
         "type", schema=anything, json_schema=Record("name description strict", schema=anything)
     ),
     stop=text_or(many(scalar)),
     logit_bias=anything,
     modalities=only(["text"]),
-    reasoning=unless_listed("reasoning", Record("effort max_tokens enabled exclude summary")),
+    reasoning=unless_fixed("reasoning_effort", _CHAT_REASONING),
+    reasoning_effort=unless_fixed("reasoning", scalar),
     thinking=unless_listed("thinking", Record("type budget_tokens clear_thinking keep")),
     chat_template_kwargs=unless_listed(
         "chat_template_kwargs", Record("enable_thinking thinking clear_thinking reasoning_effort")
@@ -188,6 +191,7 @@ _TOOLS = _OWN_TOOLS | {
     "tool_search": unless_listed("tool_search", _search_by_the_client),
 }
 _TOOL_LIST = many(typed(_TOOLS))
+_MORE_TOOLS = unless_fixed("tools", _TOOL_LIST)
 _SEARCH = "type id status call_id execution"
 _ITEMS: dict[str, Schema] = {
     "message": _message_or_reference,
@@ -204,10 +208,13 @@ _ITEMS: dict[str, Schema] = {
         )
     ),
     "tool_search_call": unless_listed("tool_search_call", Record(_SEARCH, arguments=anything)),
-    "tool_search_output": unless_listed("tool_search_output", Record(_SEARCH, tools=_TOOL_LIST)),
-    "additional_tools": unless_listed("additional_tools", Record("type id role", tools=_TOOL_LIST)),
+    "tool_search_output": unless_listed("tool_search_output", Record(_SEARCH, tools=_MORE_TOOLS)),
+    "additional_tools": unless_listed(
+        "additional_tools", Record("type id role", tools=_MORE_TOOLS)
+    ),
     "configuration_update": unless_listed(
-        "configuration_update", Record("type id", reasoning=Record("effort"))
+        "configuration_update",
+        Record("type id", reasoning=unless_fixed("reasoning", Record("effort"))),
     ),
 }
 _ALLOWED_TOOLS = Record("type mode", tools=_TOOL_LIST)
