@@ -10,6 +10,7 @@ from bff.settings import Catalog, Reader, Values
 from bff.settings.gateway import SETTINGS, Settings, read_settings
 from bff.settings.store import RedisLocation
 from bff.signing.signer import Scheme, Signer
+from bff.store.sharing import ShopIdentity
 from bff.vendors import VENDORS
 from bff.vendors.base import Vendor
 
@@ -28,12 +29,13 @@ class Configuration:
     dangers: Sequence[str]  # worse than a warning, though the gateway starts
 
     @property
-    def shop_names(self) -> Sequence[str]:
-        """What tells this shop from another in the same Redis. Empty for any other store."""
+    def identity(self) -> ShopIdentity:
+        """What tells this shop from another in the same Redis."""
         if not isinstance(self.settings.store, RedisLocation):
-            return ()
-        ids = [vendor.shop_id for vendor in self.vendors if vendor.shop_id]
-        return ids or self.settings.gate.secret_keys
+            return ShopIdentity("none")
+        if ids := [vendor.shop_id for vendor in self.vendors if vendor.shop_id]:
+            return ShopIdentity("id", ids)
+        return ShopIdentity("key", self.settings.gate.secret_keys)
 
     def vendor(self, kind: type[SomeVendor]) -> SomeVendor:
         return next(vendor for vendor in self.vendors if isinstance(vendor, kind))

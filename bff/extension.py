@@ -152,4 +152,4 @@ class Gateway:
             log_event(logging.WARNING, "settings", message=warning)
         for danger in configuration.dangers:
             log_event(logging.ERROR, "settings", message=danger)
-        services.connect(configuration.shop_names)
+        services.connect(configuration.identity)

@@ -28,7 +28,7 @@ from bff.ratelimit import ConcurrencyLimit, RateLimiter
 from bff.settings.gateway import Settings
 from bff.signing.signer import Signer
 from bff.store import bounds_of, open_store
-from bff.store.sharing import SHARED, has_another_shop, note_shop
+from bff.store.sharing import SHARED, ShopIdentity
 from bff.upload_limits import UploadLimits
 from bff.upstream.http import HttpClient
 
@@ -108,16 +108,16 @@ class Services:
             else None
         )
 
-    def connect(self, shop_names: Sequence[str]) -> None:
+    def connect(self, identity: ShopIdentity) -> None:
         """Read the store for the first time. The gateway starts whether or not it answers."""
         with suppress(StoreError):  # the breaker has logged it
             self.store.announce()
             risks = self.store.risks()
-            if has_another_shop(self.store, shop_names):
+            if identity.shares(self.store):
                 risks.append(SHARED)
             for risk in risks:
                 log_event(logging.WARNING, "store_risk", message=f"{risk.problem} {risk.fix}")
-            note_shop(self.store, shop_names)
+            identity.record(self.store)
         self.controls.refresh()
         with suppress(StoreError):
             self.ledger.check_for_loss()

@@ -217,4 +217,5 @@ def bff():
             Path(".env").chmod(0o600)
         return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
-    return run
+    yield run
+    logging.getLogger("bff").setLevel(logging.INFO)  # `doctor --live` silences its process's log

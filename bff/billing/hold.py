@@ -82,6 +82,8 @@ class Hold:
             self._failure = str(error) if isinstance(error, StoreError) else "stopped"
             self.credits, self.is_refunded, self.status = 0, True, 503
             self.end()
+            if isinstance(error, StoreError):
+                self._writer.write(self)  # the store may be up, and have lacked only a replica
             raise
         self._answered_step, self._confirmed = 0, self.credits
         return charge

@@ -2,10 +2,10 @@
 
 import hashlib
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from bff.store.base import Records, Risk
 
-FIRST_SHOP, SECOND_SHOP = "shop:first", "shop:second"
 KEEP_SECONDS = 14 * 86_400
 
 SHARED = Risk(
@@ -15,18 +15,26 @@ SHARED = Risk(
 )
 
 
-def note_shop(store: Records, names: Sequence[str]) -> None:
-    """Leave this shop's mark. `names` are what it is or was known by, the current one last."""
-    marks = _marks(names)
-    if marks and store.claim(FIRST_SHOP, marks[-1], KEEP_SECONDS) not in (None, *marks):
-        store.remember(SECOND_SHOP, marks[-1], KEEP_SECONDS)
+class ShopIdentity(NamedTuple):
+    """What tells one shop from another. Only identities of the same kind are compared."""
 
+    kind: str
+    names: Sequence[str] = ()  # those that it has or had, the current one last
 
-def has_another_shop(store: Records, names: Sequence[str]) -> bool:
-    ours = (None, *_marks(names))
-    return bool(names) and any(store.recall(key) not in ours for key in (FIRST_SHOP, SECOND_SHOP))
+    def record(self, store: Records) -> None:
+        """Leave this shop's mark, beside that of the first shop to have used the store."""
+        marks, (first, second) = self._marks(), self._keys()
+        if marks and store.claim(first, marks[-1], KEEP_SECONDS) not in (None, *marks):
+            store.remember(second, marks[-1], KEEP_SECONDS)
 
+    def shares(self, store: Records) -> bool:
+        """Whether another shop has left its mark."""
+        ours = (None, *self._marks())
+        return bool(self.names) and any(store.recall(key) not in ours for key in self._keys())
 
-def _marks(names: Sequence[str]) -> list[str]:
-    # A name may be a secret key, and 16 bits of its hash cannot confirm a guess at it.
-    return [hashlib.sha256(name.encode()).hexdigest()[:4] for name in names]
+    def _keys(self) -> tuple[str, str]:
+        return f"shop:{self.kind}:first", f"shop:{self.kind}:second"
+
+    def _marks(self) -> list[str]:
+        # A name may be a secret key, and 16 bits of its hash cannot confirm a guess at it.
+        return [hashlib.sha256(name.encode()).hexdigest()[:4] for name in self.names]

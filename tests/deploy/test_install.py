@@ -97,5 +97,6 @@ def test_every_data_file_is_installed(prefix, outside, source_files):
     assert package.is_relative_to(prefix)
 
     data = [name.removeprefix("bff/") for name in source_files if is_data(name)]
-    assert {"store/lua/hit.lua", "reports/templates/report.html", "static/bff.js"} <= set(data)
+    samples = {"store/redis/lua/hit.lua", "admin/reports/templates/report.html", "static/bff.js"}
+    assert samples <= set(data)
     assert [name for name in data if not (package / name).is_file()] == []

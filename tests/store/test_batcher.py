@@ -6,15 +6,15 @@ import sys
 INTERRUPTED = """
 from gevent import monkey; monkey.patch_all()
 import gevent, gevent.event
-from bff.store.combiner import Combiner
+from bff.store.batcher import Batcher
 
 answered = gevent.event.Event()
-combiner = Combiner(lambda items: answered.wait() and items)
-sending, waiting = gevent.spawn(combiner.submit, 1), gevent.spawn(combiner.submit, 2)
+batcher = Batcher(lambda items: answered.wait() and items)
+sending, waiting = gevent.spawn(batcher.submit, 1), gevent.spawn(batcher.submit, 2)
 gevent.idle()
 waiting.kill()
 answered.set()
-print(sending.get(), combiner.submit(3))
+print(sending.get(), batcher.submit(3))
 """
 
 

@@ -14,7 +14,7 @@ from bff.settings.reader import could_be_guessed
 from bff.settings.store import MemoryLocation, SqliteLocation
 from bff.settings.strength import is_guessable
 from bff.store import open_store
-from bff.store.sharing import SHARED, has_another_shop
+from bff.store.sharing import SHARED
 
 GRID = 24  # URLs on one page of products
 MIN_SECRET_LENGTH = 32
@@ -107,7 +107,7 @@ def check_store(configuration: Configuration) -> Iterator[Finding]:
         store = open_store(settings.store, timeout=settings.store_timeout)
         store.breaker.probe()
         risks, is_new = store.risks(), store.is_new()
-        is_shared = has_another_shop(store, configuration.shop_names)
+        is_shared = configuration.identity.shares(store)
     except SettingsError as error:
         yield from map(failure, error.problems)
         return

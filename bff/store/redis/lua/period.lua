@@ -68,7 +68,8 @@ end
 
 local function save_rankings_and_expiry(period)
   for i, prefix in ipairs(RANKED) do
-    local has_changed = false
+    -- While a cluster moves their slot, it refuses a script unless all of its keys exist.
+    local has_changed = period.changed[EPOCH] and redis.call('ZADD', period.rankings[i], 0, prefix)
     for account in pairs(period.changed) do
       if string.sub(account, 1, #prefix) == prefix then
         redis.call('ZADD', period.rankings[i], whole(period.totals[account]), account)
