@@ -155,7 +155,8 @@ class Gate:
                 logging.WARNING,
                 "untrusted_proxy",
                 message="X-Forwarded-For is ignored, because BFF_TRUSTED_PROXIES is 0. If a proxy "
-                "stands in front, all guests now share one address and its limits.",
+                "stands in front, all guests now share one address and its limits. That does no "
+                "harm in development. For production, see docs/guides/addresses.md.",
             )
 
 

@@ -160,7 +160,7 @@ def test_blocked_cookies_are_named_and_cost_one_challenge(site, browser, tmp_pat
     block_all = {"profile": {"default_content_setting_values": {"cookies": 2}}}
     preferences.write_text(json.dumps(block_all))
     chromium = browser.browser_type
-    options = launch_options(chromium)
+    options = launch_options(chromium, needs_profile=True)
     with chromium.launch_persistent_context(tmp_path / "profile", **options) as context:
         page = site.open(context.new_page())
         errors = [page.evaluate(call) for _call in range(3)]

@@ -14,6 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 PATIENCE_MS = 60_000  # only stops a hang
 NAMES_ON_PATH = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+HEADLESS_SHELL = "chromium-headless-shell"  # opens a tab in a third of the time, but has no profile
 # Blocked in the resolver, which covers numeric addresses, sockets and the browser's own traffic.
 # Playwright's routing would not, and it answers CORS preflights itself.
 LOOPBACK_ONLY = [
@@ -36,8 +37,9 @@ def install_chromium():
     return next((line for line in lines if "error" in line.lower()), "it gave no reason")
 
 
-def launch_options(chromium):
-    path = next(filter(None, map(shutil.which, NAMES_ON_PATH)), chromium.executable_path)
+def launch_options(chromium, *, needs_profile=False):
+    names = NAMES_ON_PATH if needs_profile else (HEADLESS_SHELL, *NAMES_ON_PATH)
+    path = next(filter(None, map(shutil.which, names)), chromium.executable_path)
     if not Path(path).exists():
         output = install_chromium()
         if not Path(path).exists():
