@@ -72,4 +72,4 @@ def _base64_secret(value: str) -> bytes:
     digits = re.sub("[\r\n]", "", value).rstrip("=")
     if len(digits) % 4 == 1 or not re.fullmatch("[A-Za-z0-9+/_-]+", digits):
         raise ValueError("is not base64, which JWT_SECRET_ENCODING says it is")
-    return base64.urlsafe_b64decode(digits + "==")
+    return base64.b64decode(digits.replace("-", "+").replace("_", "/") + "==")

@@ -48,7 +48,9 @@ class Shop:
 
     def start_worker(self):
         app, gateway = self.make_host()
-        app.extensions["bff"].paid_calls.writer._task._stop()  # so that a seed decides the order
+        services = app.extensions["bff"]
+        for part in (services.paid_calls.writer, services.controls):
+            part._task._stop()  # so that the seed alone decides the order of writes
 
         @app.post("/metered")
         @gateway.protect("metered", credits=PRICE, once=True)
@@ -123,7 +125,7 @@ class Shop:
         this_thread = threading.current_thread()
 
         def crash(*_, **__):
-            raise Crash
+            raise Crash if threading.current_thread() is this_thread else StoreError("crashed")
 
         def fail(*arguments, **options):
             send = partial(write, *arguments, **options)
