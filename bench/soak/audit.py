@@ -33,6 +33,7 @@ class AuditingApi(Api):
         self.checked_calls = self.unproven_calls = 0
         self.billed: Counter[str] = Counter()  # credits, by account
         self.bills: defaultdict[str, list[float]] = defaultdict(list)  # their times, by key
+        self.credits_by_time: list[tuple[float, int]] = []
         self._is_checking = True
         self._month = time.strftime("%Y-%m", time.gmtime())
         self._lock = threading.Lock()
@@ -49,6 +50,7 @@ class AuditingApi(Api):
                 return error_reply(400, "invalid_argument", "The prompt is not allowed")
             self.billed.update(dict.fromkeys(accounts, price))
             self.bills[call["key"]].append(time.monotonic())
+            self.credits_by_time.append((time.monotonic(), price))
         time.sleep(random.uniform(*WORK_SECONDS))
         return ARTWORK
 

@@ -11,6 +11,7 @@ from bench.soak import scenario
 from bench.soak.deployment import Deployment
 from bench.soak.scenario import Record
 from bench.soak.traffic import MIX, NO_REPLY, OK, OVER_BUDGET, PAID, Exchange
+from bff.billing.controls import POLL_SECONDS
 from bff.store.base import EVERYONE
 
 MAX_RECOVERY_SECONDS = 15
@@ -138,10 +139,17 @@ def _within_the_cap(record: Record, deployment: Deployment) -> Iterator[Check]:
     yield Check("Each flush is noticed", f"{noticed} log lines", noticed >= len(FLUSHES))
     last = [e for e in record.exchanges if e.sent_at > record.moments[FLUSHES[-1]].after]
     was_reached = {e.outcome for e in last if e.kind in PAID} & {OK, OVER_BUDGET} == {OVER_BUDGET}
+    # A recovery may forget what is spent before the worker with the best view looks again.
+    flushes = [record.moments[event] for event in FLUSHES]
+    forgettable = sum(
+        credits
+        for at, credits in deployment.api.credits_by_time
+        if any(before < at < after + POLL_SECONDS for before, after in flushes)
+    )
     yield Check(
-        "Credits billed past the cap",
-        f"{max(0, billed - cap)}: {billed:,} of {cap:,}",
-        was_reached and billed <= cap,
+        "Credits billed past the cap are within the recovery's bound",
+        f"{max(0, billed - cap)}, of a possible {forgettable}: {billed:,} of {cap:,}",
+        was_reached and billed <= cap + forgettable,
     )
 
 
