@@ -327,7 +327,8 @@ def test_the_gateway_gives_exactly_the_documented_replies(
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     """`bff serve` with every feature on, and limits that the generated calls cannot reach."""
-    unreachable = dict.fromkeys([*LIMITS, "BFF_BUDGET_USER", "BFF_SPEND_CAP"], "1000000/day")
+    limits = [*LIMITS, "BFF_LIMIT_CHALLENGE_ADDRESS", "BFF_BUDGET_USER", "BFF_SPEND_CAP"]
+    unreachable = dict.fromkeys(limits, "1000000/day")
     with Vendors() as vendors:
         settings = vendors.settings() | OTHER_FEATURES | unreachable
         settings |= {"SECRET_KEY": SECRET_KEY, "JWT_SECRET": JWT_SECRET, "BFF_STORE_TIMEOUT": 20}

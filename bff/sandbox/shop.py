@@ -82,6 +82,10 @@ def create_shop(vendors: Vendors, *, origin: str, directory: Path) -> Flask:
         "PREVIEW_URL_TEMPLATE": origin + "/{slug}/_preview?token={token}",
         "BFF_STORE": f"sqlite:///{directory / 'demo.db'}",
         "BFF_LIMIT_GENERATE_GUEST": "10/minute",  # so that a guest's credits run out first
+        # Each "Start over" makes a new guest at the same address.
+        "BFF_LIMIT_CHALLENGE_ADDRESS": "600/minute",
+        "BFF_LIMIT_GENERATE_ADDRESS": "600/minute",
+        "BFF_LIMIT_GRANT_ADDRESS": "600/minute",
     }
     Gateway(app, settings=settings)
 
