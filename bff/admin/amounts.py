@@ -27,7 +27,7 @@ class Amounts:
 
     def short(self, credits: int) -> str:
         """Such as "$2.50" or "250"."""
-        return self._money.show(credits) if self.currency else f"{credits:,}"
+        return self._money.short(credits)
 
     def in_column(self, credits: int) -> str:
         """Such as "$2.5000" or "250". Money keeps every decimal place, so that figures line up."""

@@ -1,9 +1,8 @@
 """Checks a caller's id that the operator has typed, and finds the one that was probably meant."""
 
 from collections.abc import Iterable
-from datetime import date, timedelta
 
-from bff.billing.periods import current_periods
+from bff.billing.periods import recent_days
 from bff.billing.usage import COUNTERS
 from bff.caller import GUEST
 from bff.store.base import CALLER_PREFIX, Store
@@ -18,7 +17,7 @@ def is_known(store: Store, caller: str) -> bool:
     """Whether anything was counted for this caller in the last month."""
     return any(
         store.spent(day, CALLER_PREFIX + caller) or any(store.usage_of(day, caller, COUNTERS))
-        for day in _recent_days()
+        for day in recent_days(RECENT_DAYS)
     )
 
 
@@ -27,7 +26,7 @@ def suggestions_for(store: Store, typed: str) -> list[str]:
     name = _without_prefix(typed)
     as_user, as_guest = f"user:{name}", f"{GUEST}:{name}"
     found = [caller for caller in (as_user, as_guest) if is_known(store, caller)]
-    for day in _recent_days()[:SEARCHED_DAYS]:
+    for day in recent_days(SEARCHED_DAYS):
         found += store.find_callers(day, f":{name}", MAX_SEARCH_RESULTS)
     return similar_ids(typed, found) or ([] if ":" in typed else [as_user])
 
@@ -45,8 +44,3 @@ def similar_ids(typed: str, callers: Iterable[str]) -> list[str]:
 
 def _without_prefix(caller: str) -> str:
     return caller.split(":", 1)[-1].strip()
-
-
-def _recent_days() -> list[str]:
-    today = date.fromisoformat(current_periods()[0].name)
-    return [str(today - timedelta(days=back)) for back in range(RECENT_DAYS)]

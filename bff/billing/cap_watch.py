@@ -44,6 +44,5 @@ class CapWatch:
             self._logged[period.unit, percent] = period.name
             figures = {"period": period.name, "spent": spent, "cap": cap}
             log_event(logging.WARNING, "spend_cap", percent=percent, message=message, **figures)
-        show = self._money.show
-        spent_text = show(spent) if self._money.currency else f"{spent:,}"
-        self._alert(period, cap, percent, f"{message} That is {spent_text} of {show(cap)}.")
+        share = f"{self._money.short(spent)} of {self._money.show(cap)}"
+        self._alert(period, cap, percent, f"{message} That is {share}.")

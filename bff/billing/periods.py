@@ -20,6 +20,16 @@ def current_periods() -> tuple[Period, Period]:
     return _periods_of(int(time.time() // DAY_SECONDS))
 
 
+def current_day() -> date:
+    return date.fromisoformat(current_periods()[0].name)
+
+
+def recent_days(count: int) -> list[str]:
+    """The names of today and the days before it, latest first."""
+    today = current_day()
+    return [str(today - timedelta(days=back)) for back in range(count)]
+
+
 @lru_cache(maxsize=64)
 def period_named(name: str) -> Period:
     """The day "2026-06-14", or the month "2026-06"."""

@@ -190,9 +190,9 @@ class _Shop:
         self._check(f"{tables}\n{table}", settings, key)
 
         lines = [f"{name}={value}\n" for name, value in settings.items()]
-        if not self.has_secret(key) and f"# {key}=" not in _text_of(self.env_file):
+        env_text = _text_of(self.env_file)  # raises before either file is written
+        if not self.has_secret(key) and f"# {key}=" not in env_text:
             lines.append(f"# The key for [{name}]. Fill it in, and remove the #.\n# {key}=\n")
-        _text_of(self.env_file)  # so that neither file is written if it cannot be added to
         _append(self.apis_file, table, mode=0o644)
         if lines:
             _append(self.env_file, "".join(lines), mode=0o600)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from bff.admin.operator import NEW_STORE
 from bff.admin.reports import calls as formats
 from bff.admin.reports.text import counted
 from bff.billing.calls import CallRecords, api_name
+from bff.billing.periods import recent_days
 from bff.billing.usage import Usage
 from bff.cli import reporting
 from bff.cli.common import env_file_option, load_configuration, printable
@@ -112,9 +113,8 @@ def _why_empty(
         yield "BFF_CALL_RECORDS is 0, so none are kept. The log has a paid_call line for each."
         return
     if api is not None:
-        usage, today = Usage(store, keep_days=settings.quota.usage_days), reporting.today()
-        days = (str(today - timedelta(back)) for back in range(30))
-        names = {api_name(route) for day in days for route in usage.by_api(day)}
+        usage = Usage(store, keep_days=settings.quota.usage_days)
+        names = {api_name(route) for day in recent_days(30) for route in usage.by_api(day)}
         if names and api_name(api) not in names:
             yield f"The APIs with spend in the last 30 days are: {', '.join(sorted(names))}."
     yield "A request that was free, refused, or answered from a stored reply has no record."

@@ -12,7 +12,7 @@ from typing import IO
 import click
 
 from bff.admin.callers import is_known, suggestions_for
-from bff.billing.periods import current_periods
+from bff.billing.periods import current_day
 from bff.cli.common import printable, warn
 from bff.settings.files import is_undecoded
 from bff.settings.gateway import Settings
@@ -63,20 +63,16 @@ def parse_duration(text: str) -> float | None:
     return (sum(spans) or None) if re.fullmatch(f"(?:{_SPAN}){{{len(spans)}}}", text) else None
 
 
-def today() -> date:
-    return date.fromisoformat(current_periods()[0].name)
-
-
 def parse_first_day(since: str) -> date | None:
     """Read --since as a date, or as a number of UTC days that includes today."""
     if match := re.fullmatch("([1-9][0-9]{0,3})d?", since):
-        return today() - timedelta(days=int(match[1]) - 1)
+        return current_day() - timedelta(days=int(match[1]) - 1)
     try:
         first = date.fromisoformat(since)
     except ValueError:
         return None
-    if first > today():
-        raise click.BadParameter(f"It is only {today()} in UTC.", param_hint="--since")
+    if first > (today := current_day()):
+        raise click.BadParameter(f"It is only {today} in UTC.", param_hint="--since")
     return first
 
 

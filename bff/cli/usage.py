@@ -11,6 +11,7 @@ import click
 from bff.admin.features import Features
 from bff.admin.reports.formats import WRITERS
 from bff.admin.reports.report import UsageReader, days_between
+from bff.billing.periods import current_day
 from bff.cli import reporting
 from bff.cli.common import env_file_option, load_configuration, printable, warn
 
@@ -44,7 +45,7 @@ def usage(
 ) -> None:
     """Show what each caller and model has used, and how much of the spend cap is left."""
     name, path = reporting.chosen_format(outputs)
-    today, first = reporting.today(), reporting.parse_first_day(since)
+    today, first = current_day(), reporting.parse_first_day(since)
     if first is None:
         message = "Write a date as 2026-06-14, or a number of days as 7d."
         raise click.BadParameter(message, param_hint="--since")

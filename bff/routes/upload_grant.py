@@ -12,6 +12,7 @@ from bff.log import log_event
 from bff.pipeline import Route
 from bff.replies import json_reply
 from bff.services import Services
+from bff.signing.expiry import iso_time
 from bff.vendors.s3.uploads import MEGABYTE, Uploads
 
 
@@ -46,7 +47,7 @@ def upload_grant(services: Services, uploads: Uploads, context: RequestContext) 
             "headers": grant.headers,
             "key": grant.key,
             "publicUrl": grant.public_url,
-            "expiresAt": grant.expires_at.strftime("%Y-%m-%dT%H:%M:%S.000Z"),
+            "expiresAt": iso_time(int(grant.expires_at.timestamp())),
         }
     )
 

@@ -126,6 +126,10 @@ class Money:
         text = f"{int(whole):,}.{fraction.rstrip('0').ljust(2, '0')}"
         return f"${text}" if self.currency == "USD" else f"{text} {self.currency}"
 
+    def short(self, credits: int) -> str:
+        """Like `show`, but credits are a bare number: "$2.50" or "250"."""
+        return self.show(credits) if self.currency else f"{credits:,}"
+
 
 def parse_price(value: object) -> Amount:
     """Read a price that code gave: whole credits as an `int`, or money as text."""

@@ -90,7 +90,7 @@ class Signer:
 
     def sign(self, text: str) -> str:
         """`text` in browser form, with its signature and the current expiry. Raises `UrlError`."""
-        return self.sign_until(text, self.current_expiry() if self._period else None)
+        return self.sign_until(text, self.current_expiry())
 
     def sign_batch(
         self, texts: Sequence[str], *, most: int | None = None, expiry: Expiry | None = None

@@ -190,13 +190,19 @@ def test_gateway_fetch_answers_the_challenge_and_returns_a_refusal(site, guest):
     assert (status, body["code"]) == (429, "rate_limited")
 
 
-def test_gateway_fetch_leaves_a_stream_streaming(site, api, member):
-    def events(request):
+def unfinished_stream(api):
+    """An answer that sends one event, and then stays open."""
+
+    def answer(request):
         yield reply(body=b"", Content_Type="text/event-stream", Content_Length=None)
         yield b'data: {"choices":[{"index":0,"delta":{"content":"first"}}]}\n\n'
         api.released.wait(60)
 
-    api.answer = events
+    return answer
+
+
+def test_gateway_fetch_leaves_a_stream_streaming(site, api, member):
+    api.answer = unfinished_stream(api)
     script = """async (json) => {
       const headers = { "Content-Type": "application/json" };
       const init = { method: "POST", headers, body: JSON.stringify(json) };
@@ -310,12 +316,7 @@ def test_trying_again_does_not_prolong_already_charged(site, member):
 
 
 def test_cancelling_a_streams_reader_closes_its_connection(site, api, member):
-    def endless(request):
-        yield reply(body=b"", Content_Type="text/event-stream", Content_Length=None)
-        yield b'data: {"choices":[{"index":0,"delta":{"content":"first"}}]}\n\n'
-        api.released.wait(60)
-
-    api.answer = endless
+    api.answer = unfinished_stream(api)
     script = """async (json) => {
       const { body } = await bff.gatedFetch("/api/proxy/chat/chat/completions", { json });
       const announced = new Promise((done) => document.addEventListener("bff:usage", done));

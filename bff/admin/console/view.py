@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Annotated, Generic, Literal, NamedTuple, TypeVar, get_args
 
 import msgspec
@@ -21,7 +21,7 @@ from bff.admin.reports.report import ModelSpend, columns_for, days_between, spen
 from bff.billing.calls import CallRecord, CallRecords
 from bff.billing.controls import Change, ControlState
 from bff.billing.ledger import Headroom, Ledger
-from bff.billing.periods import current_periods
+from bff.billing.periods import current_day
 from bff.billing.usage import Usage
 from bff.caller import MAX_ID_LENGTH
 from bff.settings.gateway import Settings
@@ -127,7 +127,7 @@ class ViewReader:
         self._changes: tuple[str, list[Change], ControlState] = ("", [], ControlState())
 
     def read(self, query: Query) -> View:
-        today = date.fromisoformat(current_periods()[0].name)
+        today = current_day()
         headroom = self._ledger.headroom()
         figures = self._read_days(days_between(today - self._span, today), query.again)
         by_day = {day: read.totals for day, read in figures.items()}

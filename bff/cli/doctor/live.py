@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 
+from bff.admin.reports.text import counted
 from bff.configuration import Configuration
 from bff.finding import Finding, failure, ok
 from bff.gate.jwks import KeySet, KeysUnavailableError
@@ -28,7 +29,7 @@ def check_vendors(configuration: Configuration, url: str | None) -> Iterator[Fin
     if gate.jwt and gate.jwt.jwks_url:
         try:
             count = len(KeySet(gate.jwt.jwks_url, http=http, lifecycle=Lifecycle()).fetch())
-            yield ok(f"JWT_JWKS_URL publishes {count} signing key{'' if count == 1 else 's'}.")
+            yield ok(f"JWT_JWKS_URL publishes {counted(count, 'signing key')}.")
         except KeysUnavailableError as error:
             yield failure(f"{error}.", "Copy the address from your identity provider's settings.")
 

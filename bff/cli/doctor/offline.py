@@ -35,9 +35,7 @@ def check_settings(configuration: Configuration) -> Iterator[Finding]:
             f"To add a paid API, run `bff add`. To sign image URLs, set {SIGNING_SETTINGS}.",
         )
     yield from map(warning, configuration.warnings)
-    tiers_with_limits = (rates.others for rates in settings.quota.rates.values())
-    named = set(settings.quota.budgets.by_tier.others).union(*tiers_with_limits)
-    if tiers := sorted({tier.removeprefix("TIER_") for tier in named}):
+    if tiers := sorted({tier.removeprefix("TIER_") for tier in settings.gate.named_tiers}):
         yield ok(
             f"There are limits or budgets for {', '.join(tiers)}. Each applies only to "
             "callers whose tier has that name."

@@ -117,17 +117,18 @@ class LanguageProvider(Provider):
         takes_images = price.image_tokens is not None
         seen = Inspection(self.listed, takes_images, _prices_cache_writes(price), fixed)
         schema(fields, "", seen)
-        self.refuse_too_many_images(seen.images)
-        fields |= fixed
-        if not isinstance(fields.get("stream"), bool | None):
-            raise invalid("stream must be true or false.")
+        self.complete(fields, fixed, images=seen.images)
         # Spare bytes are held too, except beside images, whose JSON escapes are not text.
         return LanguageRequest(fields, model, price, seen, 0 if seen.images else spare_bytes)
 
-    def refuse_too_many_images(self, count: int) -> None:
-        if count > self.max_images:
+    def complete(self, fields: dict[str, Any], fixed: Mapping[str, Any], *, images: int) -> None:
+        """Add the `fixed` fields to checked ones, and make the checks that every path shares."""
+        if images > self.max_images:
             limit = f"{self.max_images} at most, with those in earlier messages"
-            raise invalid(f"The request has {count} images. This API's `max_images` is {limit}.")
+            raise invalid(f"The request has {images} images. This API's `max_images` is {limit}.")
+        fields |= fixed
+        if not isinstance(fields.get("stream"), bool | None):
+            raise invalid("stream must be true or false.")
 
     def input_tokens(self, request: LanguageRequest) -> int:
         """The most tokens that the request's input can be, as its fields now stand.

@@ -194,9 +194,7 @@ def _allow_retry_if_refunded(response: Response, hold: Hold, retry_guard: RetryG
 
 def _unknown_tiers(config: ProviderConfig, tiers: frozenset[str], settings: Settings) -> list[str]:
     """The tiers that no setting names. One that is spelled like another is warned of at once."""
-    quota = settings.quota
-    known = ["USER", "GUEST", *quota.budgets.by_tier.others]
-    known += [tier for rates in quota.rates.values() for tier in rates.others]
+    known = ["USER", "GUEST", *settings.gate.named_tiers]
     unknown = []
     for tier in sorted(tiers):
         if setting_suffix(tier) in known:

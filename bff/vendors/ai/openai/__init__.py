@@ -3,7 +3,6 @@
 from typing import Any
 
 from bff.billing.model_prices import TOKEN_KEYS, Price
-from bff.body import invalid
 from bff.caller import Caller
 from bff.context import RequestContext
 from bff.errors import Refusal
@@ -167,10 +166,8 @@ class OpenAi(LanguageProvider):
             raise Refusal(400, "model_not_allowed", f"That model has no {which}.")
         seen = Inspection(self.listed)
         (schema.EDITS if is_edit else schema.IMAGES)(fields, "", seen)
-        self.refuse_too_many_images(seen.images + sum(file.part != "mask" for file in files or ()))
-        fields |= fixed
-        if not isinstance(fields.get("stream"), bool | None):
-            raise invalid("stream must be true or false.")
+        uploaded = sum(file.part != "mask" for file in files or ())
+        self.complete(fields, fixed, images=seen.images + uploaded)
         self._template.fill(fields)
 
         count = whole_number(fields, "n", MAX_COUNT) or 1
